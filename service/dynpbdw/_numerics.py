@@ -1,0 +1,63 @@
+"""What every numerical layer shares: the array type, the compiler's settings and the BLAS limit."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+Array: TypeAlias = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Full fastmath would assume that NaN and infinity never occur, and hide a divergence.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, release the GIL, and cache on disk where a directory is writable."""
+    try:
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def subkernel(function: _Function) -> _Function:
+    """A function that only kernels call. It has no Python wrapper, which shortens compilation."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return cast(_Function, numba.njit(**options)(function))
+
+
+def template(function: _Function) -> _Function:
+    """A subkernel that takes another as its argument. Numba caches its callers only if it is inlined."""
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
+class _BlasLimit:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        """Hold BLAS on one thread, as more only slow matrices this small. The last holder restores it."""
+        with self._lock:
+            if not self._holders:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.restore_original_limits()
+
+
+_thread_pools = cache(ThreadpoolController)
+one_blas_thread = _BlasLimit()

@@ -1,0 +1,1 @@
+"""The model interface, the built-in PDEs and the high-fidelity solver."""

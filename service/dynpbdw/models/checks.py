@@ -1,0 +1,109 @@
+"""What is checked when a model is loaded, so that a mistake shows there and not as a poor estimate."""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+
+from dynpbdw._numerics import Array
+from dynpbdw.errors import ModelError
+from dynpbdw.grid import Grid
+from dynpbdw.models.base import Model, is_hamiltonian
+from dynpbdw.models.ensemble import Ensemble
+
+_FALLBACK_GRID = Grid([-10], [10], [128])
+_HAMILTONIAN_TOLERANCE = 1e-4
+
+
+def check_model(model: Model) -> None:
+    """Raise `ModelError` unless the declarations, the shapes and the Hamiltonian are consistent."""
+    _check_declarations(model)
+    grid = model.grid or _FALLBACK_GRID
+    bounds = np.array([np.broadcast_to(value, 2) for value in model.parameters.values()]).reshape(-1, 2)
+    theta = bounds[:, 0] + np.outer([0.2, 0.5, 0.9], bounds[:, 1] - bounds[:, 0])
+    ensemble = Ensemble(model, grid, theta)
+    rows = ensemble.initial()
+    _require(model, np.isfinite(rows).all(), "initial() returns NaN or infinity")
+    # Small, smooth and nowhere zero, so that no term of the equation can hide.
+    rows = rows + 0.01 * (np.abs(rows).max() or 1.0) * _smooth_noise(ensemble, seed=0)
+    rate = ensemble.rate(rows)
+    _require(model, np.isfinite(rate).all(), "rhs() returns NaN or infinity near the initial state")
+    alone = Ensemble(model, grid, theta[1:2]).rate(rows[1:2])
+    _require(
+        model,
+        np.abs(alone - rate[1]).max() <= 1e-9 * np.abs(rate).max(),
+        "rhs() mixes the samples. A field has shape (samples, *points): give roll, fft, sum and "
+        "gradient a trailing axis, such as axis=-1",
+    )
+    if ensemble.symplectic:
+        _check_hamiltonian(ensemble, rows, rate)
+
+
+def _check_declarations(model: Model) -> None:
+    name, fields, parameters = (getattr(model, key, None) for key in ("name", "fields", "parameters"))
+    if not isinstance(name, str) or not name:
+        raise ModelError(f'{type(model).__name__} needs a name, such as name = "my-wave"')
+    _require(
+        model,
+        isinstance(fields, list | tuple)
+        and all(isinstance(field, str) and field for field in fields)
+        and 0 < len(fields) == len(set(fields)),
+        'fields must be a tuple of distinct names, such as fields = ("u",)',
+    )
+    _require(
+        model,
+        isinstance(parameters, Mapping) and all(map(_is_default, parameters.values())),
+        'parameters must map names to a range or a value, such as {"speed": (0.9, 1.1), "depth": 2.0}',
+    )
+    _require(model, model.grid is None or isinstance(model.grid, Grid), "grid must be a dynpbdw.Grid")
+    _require(
+        model,
+        not is_hamiltonian(model) or len(model.fields) == 2,
+        "hamiltonian() is for a canonical pair of fields (q, p). Remove it to get the real basis",
+    )
+
+
+def _is_default(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) == 2 and all(isinstance(end, Real) for end in value) and value[0] <= value[1]
+    return isinstance(value, Real)
+
+
+def _check_hamiltonian(ensemble: Ensemble, rows: Array, rate: Array) -> None:
+    """Hamilton's equations say that the gradient of H is `i * rate`: compare with central differences."""
+    model, weights = ensemble.model, ensemble.grid.weights.ravel()
+    shape = ensemble.hamiltonian(rows).shape
+    _require(
+        model,
+        shape == (len(rows),),
+        f"hamiltonian() must return one value per sample, not shape {shape}; use grid.integrate(density)",
+    )
+    for direction in (_smooth_noise(ensemble, seed=1), 1j * rate / (np.abs(rate).max() or 1.0)):
+        nudge = 1e-5 * np.abs(rows).max()
+        above, below = (ensemble.hamiltonian(rows + sign * nudge * direction) for sign in (1, -1))
+        measured = (above - below) / (2 * nudge)
+        expected = (np.conj(1j * rate) * direction).real @ weights
+        scale = (np.abs(rate) * np.abs(direction)) @ weights
+        _require(
+            model,
+            (np.abs(measured - expected) <= _HAMILTONIAN_TOLERANCE * scale).all(),
+            f"rhs() does not agree with hamiltonian(): H changes at the rate {measured[0]:.6g} in a test "
+            f"direction, where rhs() implies {expected[0]:.6g}. With fields (q, p) it must hold that "
+            "q_t = dH/dp and p_t = -dH/dq; check signs and factors, and use matching differences in both",
+        )
+
+
+def _smooth_noise(ensemble: Ensemble, seed: int) -> Array:
+    grid, random = ensemble.grid, np.random.default_rng(seed)
+    fields, samples = ensemble.shape[:2]
+    noise = np.zeros((samples, fields, *grid.points))
+    for x, extent in zip(grid.coordinates, grid.extent, strict=True):
+        for harmonic in (1, 2, 3):
+            phase = random.uniform(0, 2 * np.pi, (samples, fields, *[1] * grid.ndim))
+            noise += np.cos(2 * np.pi * harmonic * x / extent + phase)
+    return ensemble.to_rows(noise)
+
+
+def _require(model: Model, condition: object, message: str) -> None:
+    if not condition:
+        raise ModelError(f"model {model.name!r}: {message}")

@@ -1,0 +1,82 @@
+"""Finding models: built in, in files, and behind the entry points of installed packages."""
+
+import importlib.util
+import inspect
+import sys
+from collections.abc import Iterable
+from functools import cache
+from importlib.machinery import SourceFileLoader
+from importlib.metadata import entry_points
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from dynpbdw.errors import ModelError
+from dynpbdw.models.base import Model
+from dynpbdw.models.checks import check_model
+from dynpbdw.models.schrodinger import Schrodinger
+from dynpbdw.models.shallow_water import ShallowWater
+from dynpbdw.models.transport import Transport
+
+ModelSource: TypeAlias = Model | type[Model] | str | PathLike[str]
+
+BUILT_IN = (Schrodinger(), ShallowWater(), Transport())
+_ENTRY_POINT_GROUP = "dynpbdw.models"
+
+
+def load_models(sources: Iterable[ModelSource] = ()) -> dict[str, Model]:
+    """Every available model by name. A source is a model, its class, or a Python file that defines some."""
+    models: dict[str, Model] = {}
+    for model in (*BUILT_IN, *_installed(), *(model for source in sources for model in _load(source))):
+        if models.setdefault(model.name, model) is not model:
+            raise ModelError(f"two models are named {model.name!r}; give one another name")
+    return models
+
+
+@cache
+def _installed() -> list[Model]:
+    models = []
+    for entry in entry_points(group=_ENTRY_POINT_GROUP):
+        try:
+            source = entry.load()
+        except Exception as error:
+            raise ModelError(f"the entry point {entry.value} fails to load: {error!r}") from error
+        models += _load(source)
+    return models
+
+
+def _load(source: ModelSource) -> list[Model]:
+    if isinstance(source, str | PathLike):
+        return [model for kind in _classes_in(Path(source)) for model in _load(kind)]
+    try:
+        model = source() if isinstance(source, type) else source
+    except Exception as error:
+        raise ModelError(f"{source} cannot be created without arguments: {error}") from error
+    if not isinstance(model, Model):
+        raise ModelError(f"{source} is not a subclass of dynpbdw.Model")
+    check_model(model)
+    return [model]
+
+
+def _classes_in(path: Path) -> list[type[Model]]:
+    if not path.is_file():
+        raise ModelError(f"the model file {path} does not exist")
+    name = f"dynpbdw_user_model_{path.stem}"
+    loader = SourceFileLoader(name, str(path))
+    spec = importlib.util.spec_from_loader(name, loader)
+    assert spec is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        loader.exec_module(module)
+    except Exception as error:
+        raise ModelError(f"the model file {path} fails to run: {error!r}") from error
+    defined = [
+        kind
+        for _, kind in inspect.getmembers(module, inspect.isclass)
+        if issubclass(kind, Model) and kind.__module__ == name
+    ]
+    # A class without a name that others extend is their shared base, not a model.
+    kinds = [kind for kind in defined if hasattr(kind, "name") or not kind.__subclasses__()]
+    if not kinds:
+        raise ModelError(f"the model file {path} defines no subclass of dynpbdw.Model")
+    return kinds

@@ -1,0 +1,82 @@
+"""The cubic Schrodinger equation `i psi_t + dispersion psi_xx + epsilon |psi|^2 psi = 0`, psi = q + ip."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw.grid import Grid
+from dynpbdw.models.base import Fields, Theta
+from dynpbdw.models.ensemble import Ensemble
+from dynpbdw.models.fused import FusedEnsemble, FusedModel, sweep
+
+# Runge-Kutta is stable up to |frequency * step| = 2.83; the rest is left for the cubic term.
+_EXPLICIT_LIMIT = 2.6
+
+
+class Schrodinger(FusedModel):
+    """Cubic Schrodinger equation in 1D, from a soliton-like hump that moves to the right."""
+
+    name = "schrodinger"
+    fields = ("q", "p")
+    parameters = {"alpha": (0.98, 1.1), "epsilon": (0.98, 1.1), "dispersion": 1.0}  # noqa: RUF012
+    grid = Grid([-20 * np.pi], [20 * np.pi], [1000])
+
+    def initial(self, grid: Grid, theta: Theta) -> Fields:
+        (x,) = grid.coordinates
+        decay = np.exp(-np.abs(theta["alpha"] * x))
+        hump = np.sqrt(8) * decay / (1 + decay**2)  # sqrt(2) sech, without overflow
+        return hump * np.cos(x / 2), hump * np.sin(x / 2)
+
+    def rhs(self, state: Array, grid: Grid, theta: Theta) -> Fields:
+        q, p = state
+        force = theta["dispersion"] * grid.laplacian(state) + theta["epsilon"] * (q * q + p * p) * state
+        return -force[1], force[0]
+
+    def hamiltonian(self, state: Array, grid: Grid, theta: Theta) -> Array:
+        # Forward differences are the ones whose variation is the three-point Laplacian.
+        slope = (np.roll(state, -1, -1) - state) / grid.spacing[0]
+        density = theta["dispersion"] * (slope**2).sum(0) - theta["epsilon"] / 2 * (state**2).sum(0) ** 2
+        return grid.integrate(density) / 2
+
+    def fuse(self, grid: Grid, theta: Array) -> FusedEnsemble:
+        return _SchrodingerEnsemble(self, grid, theta)
+
+
+class _SchrodingerEnsemble(FusedEnsemble):
+    def __init__(self, model: Schrodinger, grid: Grid, theta: Array) -> None:
+        super().__init__(model, grid, theta, _sweep, theta[:, 1:] / [1, grid.spacing[0] ** 2])
+        self._without: Callable[[float], Ensemble] = lambda dispersion: model.fuse(
+            grid, theta - [0, 0, dispersion]
+        )
+
+    def split(self, step: float) -> tuple[Ensemble, Callable[[Array, float], Array]] | None:
+        dispersion, (nodes,), (spacing,) = self.theta["dispersion"], self.grid.points, self.grid.spacing
+        if 4 * np.abs(dispersion).max() / spacing**2 * step <= _EXPLICIT_LIMIT:
+            return None
+        shared = (dispersion.min() + dispersion.max()) / 2
+        frequency = shared * (2 * np.sin(np.pi * np.arange(nodes) / nodes) / spacing) ** 2
+
+        def disperse(rows: Array, duration: float) -> Array:
+            return np.fft.ifft(np.fft.fft(rows) * np.exp(-1j * duration * frequency))
+
+        return self._without(shared), disperse
+
+
+@subkernel
+def _rate(state: Array, out: Array, scratch: Array, constants: Array, points: Array) -> None:
+    nodes, epsilon, coupling = points[0], constants[0], constants[1]
+    q, p, q_rate, p_rate = state[:nodes], state[nodes:], out[:nodes], out[nodes:]
+    for i in range(nodes - 2):
+        gain = epsilon * (q[i + 1] ** 2 + p[i + 1] ** 2) - 2 * coupling
+        q_rate[i + 1] = -coupling * (p[i] + p[i + 2]) - gain * p[i + 1]
+        p_rate[i + 1] = coupling * (q[i] + q[i + 2]) + gain * q[i + 1]
+    for i in range(0, nodes, nodes - 1):
+        gain = epsilon * (q[i] ** 2 + p[i] ** 2) - 2 * coupling
+        q_rate[i] = -coupling * (p[i - 1] + p[(i + 1) % nodes]) - gain * p[i]
+        p_rate[i] = coupling * (q[i - 1] + q[(i + 1) % nodes]) + gain * q[i]
+
+
+@kernel
+def _sweep(rows: Array, other: Array, nudge: float, step: float, constants: Array, points: Array) -> None:
+    sweep(_rate, rows, other, nudge, step, constants, points)

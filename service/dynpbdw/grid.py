@@ -62,13 +62,18 @@ class Grid:
         return tuple(np.meshgrid(*self.axes, indexing="ij"))
 
     @cached_property
-    def weights(self) -> Array:
-        """The volume of each node's cell. The end cells of a bounded axis are halves."""
+    def cells(self) -> tuple[Array, ...]:
+        """The widths of the nodes' cells on each axis. The end cells of a bounded axis are halves."""
         cells = [np.full(count, step) for count, step in zip(self.points, self.spacing, strict=True)]
         for cell, wraps in zip(cells, self.periodic, strict=True):
             if not wraps:
                 cell[[0, -1]] /= 2
-        return reduce(np.multiply.outer, cells)
+        return tuple(cells)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The volume of each node's cell."""
+        return reduce(np.multiply.outer, self.cells)
 
     def integrate(self, values: Array) -> Array:
         return np.tensordot(values, self.weights, self.ndim)

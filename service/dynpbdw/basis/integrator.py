@@ -32,7 +32,7 @@ class LowRank:
     mixing: Array
     strengths: Array
     modes: Array
-    #: The time integral of |N|, which bounds the drift from the full ensemble if the flow is neutral.
+    #: What the start left out plus the time integral of |N|, which bounds the error of a neutral flow.
     drift: float
 
     @property
@@ -54,21 +54,23 @@ class Integrator:
         # Rows are scaled so that their dot product is the L2 product, up to the volume of a whole cell.
         weights = ensemble.grid.weights.ravel()
         self._root_cell = float(np.sqrt(weights.max()))
-        self._scale = None if all(ensemble.grid.periodic) else np.sqrt(weights / weights.max()).repeat(per_node)
+        self._scale = (
+            None if all(ensemble.grid.periodic) else np.sqrt(weights / weights.max()).repeat(per_node)
+        )
 
     def start(self) -> LowRank:
         with np.errstate(all="ignore"):
             rows = self._scaled(self._full.initial())
             if not np.abs(rows).max() < 1e100:
                 raise DivergedError("the initial state is not finite; check model.parameters and the grid")
-            _, strengths, modes = np.linalg.svd(rows, full_matrices=False)
+            mixing, strengths, modes = np.linalg.svd(rows, full_matrices=False)
             rank = self._least_rank
             if self._tolerance is not None:
-                needed = int((strengths > self._tolerance * strengths[0]).sum())
+                needed = int((strengths > _threshold(self._tolerance, mixing, strengths)).sum())
                 rank = min(max(rank, needed + 1), self._most_rank)
             held = min(rank, int((strengths > _NULL_SINGULAR_VALUE * strengths[0]).sum()))
             modes = self._complete(rows, modes[:held], rank)
-            return _decompose(rows @ modes.conj().T, modes, 0.0)
+            return _decompose(rows @ modes.conj().T, modes, float(np.linalg.norm(strengths[rank:])))
 
     def advance(self, state: LowRank, time: float, step: float) -> LowRank:
         """From `time` to `time + step`."""
@@ -95,7 +97,7 @@ class Integrator:
 
             # An Euler step predicts the new coefficients well enough for one projection to truncate.
             spanning = _orthonormal(coefficients + step * along).conj().T @ rows
-            if not np.isfinite(spanning.sum()):
+            if not abs(spanning.sum()) < 1e100:
                 raise self._diverged(time)
             modes = self._adapt(state, rows, _orthonormal(spanning.T).T)
             drift = state.drift + step * float(np.sqrt(max(normal_squared, 0.0)))
@@ -117,7 +119,7 @@ class Integrator:
         """Keep one mode below the tolerance: it collects what the ensemble is about to need."""
         if self._tolerance is None:
             return modes
-        threshold, rank = self._tolerance * state.strengths[0], len(modes)
+        threshold, rank = _threshold(self._tolerance, state.mixing, state.strengths), len(modes)
         if state.strengths[-1] > threshold and rank < self._most_rank:
             return _extended(modes, rows, 1)
         if rank > self._least_rank and state.strengths[-2] < threshold / 10:
@@ -151,6 +153,12 @@ class Integrator:
             f"on this grid: create a session with basis.step={self.step / 4:g} or less, or with fewer "
             "grid.points. If that does not help, check model.parameters"
         )
+
+
+def _threshold(tolerance: float, mixing: Array, strengths: Array) -> float:
+    """The tolerance is relative to the spread, so that a large constant background does not blunt it."""
+    spread = float(np.linalg.norm((mixing - mixing.mean(axis=0)) * strengths))
+    return max(tolerance * spread, 100 * _NULL_SINGULAR_VALUE * float(strengths[0]))
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The wire contract: the spec, the messages, the presets and the encodings."""

@@ -1,0 +1,1 @@
+"""Gaussian averages, their Gram matrices, and beta with its gradient."""

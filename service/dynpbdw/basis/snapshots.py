@@ -1,0 +1,80 @@
+"""A basis from users' simulations: the leading space of the snapshots, interpolated to each time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from dynpbdw._numerics import Array
+from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.source import Poll
+from dynpbdw.grid import Grid
+
+_PROBED_TIMES = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    times: Array
+    fields: tuple[str, ...]
+    #: Shape `(times, samples, *points, fields)`.
+    values: Array
+    #: Shape `(samples, count)`.
+    parameters: Array | None
+    #: Singular values below this share of the largest are the file's rounding.
+    precision: float
+
+    @property
+    def samples(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def points(self) -> tuple[int, ...]:
+        return tuple(self.values.shape[2:-1])
+
+    @cached_property
+    def spline(self) -> Any:
+        """Cubic in time, with one row per sample. Sessions on the same snapshots share it."""
+        rows = self.values.reshape(len(self.times), self.samples, -1)
+        return make_interp_spline(self.times, rows, k=min(3, len(self.times) - 1), check_finite=False)
+
+    @cached_property
+    def rank(self) -> int:
+        """The most directions that the data holds at any of a few times spread over it."""
+        probed = np.unique(np.linspace(0, len(self.times) - 1, _PROBED_TIMES).round().astype(int))
+        rows = (self.values[index].reshape(self.samples, -1) for index in probed)
+        return max(int(np.linalg.matrix_rank(row, rtol=self.precision)) for row in rows)
+
+
+class SnapshotBasis:
+    """It needs no cursor: every time is reached directly."""
+
+    def __init__(self, snapshots: Snapshots, grid: Grid) -> None:
+        self.span = float(snapshots.times[0]), float(snapshots.times[-1])
+        self._snapshots, self._nodes = snapshots, grid.size
+        self._root_weights = np.sqrt(grid.weights.ravel()).repeat(len(snapshots.fields))
+
+    def start(self) -> None:
+        return None
+
+    def steps_between(self, cursor: None, time: float) -> int:
+        return 0
+
+    def seek(self, cursor: None, time: float, poll: Poll) -> tuple[None, Frame]:
+        rows = self._snapshots.spline(min(max(time, self.span[0]), self.span[1])) * self._root_weights
+        columns, strengths, mixing = np.linalg.svd(rows.T, full_matrices=False)
+        rank = max(1, int((strengths > self._snapshots.precision * strengths[0]).sum()))
+        modes = np.ascontiguousarray(columns.T[:rank] / self._root_weights).reshape(rank, self._nodes, -1)
+        return None, Frame(time, modes, False, np.ascontiguousarray(mixing[:rank].T * strengths[:rank]))
+
+    def prefetch(self, cursor: None, time: float) -> None:
+        return None
+
+    def dump(self, cursor: None) -> dict[str, Array]:
+        return {}
+
+    def load(self, arrays: Mapping[str, Array]) -> None:
+        return None

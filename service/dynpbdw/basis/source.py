@@ -1,0 +1,32 @@
+"""What the filter asks of a basis."""
+
+from collections.abc import Callable, Mapping
+from typing import Protocol, TypeAlias, TypeVar
+
+from dynpbdw._numerics import Array
+from dynpbdw.basis.frame import Frame
+
+#: Called between the steps of a long computation. It raises to abandon it.
+Poll: TypeAlias = Callable[[], None]
+Cursor = TypeVar("Cursor")
+
+
+class Basis(Protocol[Cursor]):
+    """V(t). A cursor is an immutable bookmark from which later times can be reached."""
+
+    #: The first and the last model time that have a frame.
+    span: tuple[float, float]
+
+    def start(self) -> Cursor: ...
+
+    def steps_between(self, cursor: Cursor, time: float) -> int:
+        """The steps to `time` with nothing cached; negative if the cursor is past it."""
+
+    def seek(self, cursor: Cursor, time: float, poll: Poll) -> tuple[Cursor, Frame]: ...
+
+    def prefetch(self, cursor: Cursor, time: float) -> None:
+        """A hint that times up to `time` will be asked for."""
+
+    def dump(self, cursor: Cursor) -> dict[str, Array]: ...
+
+    def load(self, arrays: Mapping[str, Array]) -> Cursor: ...

@@ -1,0 +1,1 @@
+"""The filter behind the Python API and the server: its parts, its state and its step."""

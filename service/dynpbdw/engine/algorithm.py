@@ -1,0 +1,183 @@
+"""The paper's Algorithm 2 as a pure step: state and batch in, state and estimate out."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from dynpbdw._numerics import Array
+from dynpbdw.basis.cache import BasisCache
+from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.source import Poll
+from dynpbdw.engine.intake import Intake, take_in
+from dynpbdw.engine.parts import Parts
+from dynpbdw.engine.state import Checkpoint, Instant, Prepared, State, dump_state
+from dynpbdw.errors import DivergedError
+from dynpbdw.estimators.base import Fit, Observation
+from dynpbdw.protocol.clock import later
+from dynpbdw.protocol.feasibility import check_spec
+from dynpbdw.protocol.limits import Limits
+from dynpbdw.protocol.messages import Batch, Estimate, Notice, Parameter, Placement
+from dynpbdw.protocol.resolve import Catalogue, resolve
+from dynpbdw.protocol.spec import Spec
+
+LOW_BETA = 0.01
+#: After this many instants in a row without it, placement stops counting on a reading.
+_PRESUMED_DEAD = 5
+_MOST_EFFORT = 18
+
+
+def _never() -> None:
+    return None
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the filters of one process share."""
+
+    catalogue: Catalogue
+    cache: BasisCache
+    limits: Limits
+
+
+class Engine:
+    """It holds no state of a run, so a step that is not kept has changed nothing."""
+
+    def __init__(self, spec: Spec, parts: Parts, limits: Limits) -> None:
+        self.spec, self.parts, self._limits = spec, parts, limits
+
+    @classmethod
+    def create(cls, request: object, context: Context, poll: Poll = _never) -> tuple[Self, State]:
+        spec, source = resolve(request, context.catalogue)
+        check_spec(spec, source, context.limits)
+        parts = Parts(spec, source, context.cache)
+        first, final = parts.basis.span
+        time = 0.0 if first <= 0 <= final else first
+        cursor, frame = parts.basis.seek(parts.basis.start(), time, poll)
+        plan = parts.first_plan(cursor, frame, context.limits, poll)
+        if spec.sensors.positions is None:
+            found = spec.sensors.model_copy(update={"positions": plan.positions.tolist()})
+            spec = spec.model_copy(update={"sensors": found})
+        engine = cls(spec, parts, context.limits)
+        active = np.ones((len(parts.fields), spec.sensors.count), bool)
+        prepared, beta = engine._prepare(cursor, frame, plan.positions, active)
+        stamp = later(spec.start_time, time / spec.time_scale) if time else spec.start_time
+        placement = Placement(stamp, plan.positions, beta)
+        silences = np.zeros(active.shape, int)
+        return engine, State(0, cursor, plan, placement, parts.estimator.start(), silences, None, prepared)
+
+    @classmethod
+    def restore(cls, content: bytes, context: Context) -> tuple[Self, State]:
+        """Limits that were tightened since do not lock a stored session out."""
+        checkpoint = Checkpoint(content)
+        spec, source = resolve(checkpoint.spec, context.catalogue)
+        parts = Parts(spec, source, context.cache)
+        return cls(spec, parts, context.limits), checkpoint.state(parts.basis)
+
+    def dump(self, state: State) -> bytes:
+        return dump_state(state, self.parts.basis, self.spec.as_json())
+
+    def step(
+        self, state: State, batch: Batch, poll: Poll = _never, answered: Placement | None = None
+    ) -> tuple[State, Estimate]:
+        """`answered` is the `next` that a stored batch was given: a replay keeps that word."""
+        parts = self.parts
+        intake = take_in(batch, state, parts, None if answered else self._limits)
+        cursor, frame = self._seek(state, intake.time, poll)
+        instant, seen, beta = self._observe(state, batch, intake, frame)
+        memory, fit = parts.estimator.update(state.memory, frame, seen)
+        if not math.isfinite(fit.fields.sum() + fit.residual + (fit.uncertainty or 0.0)):
+            raise DivergedError(
+                f"the estimate at t={batch.t} overflows; check the readings' units and model.parameters"
+            )
+
+        present = ~np.isnan(intake.values)
+        # An empty batch says nothing about any one sensor.
+        silent = present.any() and not seen.newest
+        silences = np.where(present, 0, state.silences + silent)
+        active = silences < _PRESUMED_DEAD
+        duration, origin = intake.next_time - intake.time, parts.grid.wrap(intake.positions)
+        next_cursor, next_frame = parts.basis.seek(cursor, intake.next_time, poll)
+        effort = max(1, round(min(duration / self.spec.basis.step, _MOST_EFFORT)))
+        plan = parts.planner.next(state.plan, next_frame, origin, active, duration, effort)
+        if answered:
+            plan = replace(plan, positions=answered.positions)
+        prepared, next_beta = self._prepare(next_cursor, next_frame, plan.positions, active)
+        placement = answered or Placement(intake.next_stamp, plan.positions, next_beta)
+
+        estimate = Estimate(
+            seq=state.seq + 1,
+            t=batch.t,
+            reconstruction=dict(zip(parts.fields, fit.fields.reshape(-1, *parts.grid.points), strict=True)),
+            positions=intake.positions,
+            beta=beta,
+            residual=fit.residual,
+            warnings=self._warnings(beta, fit, seen, frame),
+            next=placement,
+            parameters=fit.parameters and {name: Parameter(*p) for name, p in fit.parameters.items()},
+            uncertainty=fit.uncertainty,
+        )
+        return State(estimate.seq, cursor, plan, placement, memory, silences, instant, prepared), estimate
+
+    def prefetch(self, state: State) -> None:
+        """Have the basis computed for the next few batches while the client measures."""
+        if prepared := state.prepared:
+            gap = prepared.frame.time - (state.instant.time if state.instant else 0.0)
+            lead = max(32 * self.spec.basis.step, 2 * gap)
+            self.parts.basis.prefetch(prepared.cursor, prepared.frame.time + lead)
+
+    def _seek(self, state: State, time: float, poll: Poll) -> tuple[object, Frame]:
+        basis, prepared = self.parts.basis, state.prepared
+        if prepared and prepared.frame.time == time:
+            return prepared.cursor, prepared.frame
+        if prepared and basis.steps_between(prepared.cursor, time) >= 0:
+            return basis.seek(prepared.cursor, time, poll)
+        return basis.seek(state.cursor, time, poll)
+
+    def _observe(
+        self, state: State, batch: Batch, intake: Intake, frame: Frame
+    ) -> tuple[Instant, Observation, float]:
+        positions, values, newest = intake.positions, intake.values, 0
+        if (last := state.instant) and last.time == intake.time:
+            newest = len(last.positions)
+            positions, values = np.vstack([last.positions, positions]), np.hstack([last.values, values])
+        active, prepared = ~np.isnan(values), state.prepared
+        if prepared and prepared.frame is frame and positions is state.next.positions:
+            view = prepared.view
+            beta = state.next.beta if (active == prepared.active).all() else None
+        else:
+            view, beta = self.parts.sensors.view(frame, self.parts.grid.wrap(positions)), None
+        if beta is None:
+            beta = view.beta(active, self._dimension(frame))
+        seen = Observation(view, np.where(active, values, 0.0), active, newest)
+        return Instant(batch.t, intake.time, positions, values), seen, beta
+
+    def _prepare(
+        self, cursor: object, frame: Frame, positions: Array, active: Array
+    ) -> tuple[Prepared, float]:
+        view = self.parts.sensors.view(frame, self.parts.grid.wrap(positions))
+        return Prepared(cursor, frame, view, active), view.beta(active, self._dimension(frame))
+
+    def _dimension(self, frame: Frame) -> int:
+        # Snapshots may hold fewer directions at some times, such as a start that all samples share.
+        return min(self.spec.basis.dimension, frame.dimension)
+
+    def _warnings(self, beta: float, fit: Fit, seen: Observation, frame: Frame) -> tuple[Notice, ...]:
+        warnings = []
+        if beta == 0:
+            message = (
+                f"{np.count_nonzero(seen.active)} readings do not determine all {self._dimension(frame)} "
+                "directions; the unseen ones come from the model's ensemble"
+            )
+            warnings.append(Notice("underdetermined", message))
+        if beta < LOW_BETA and np.count_nonzero(seen.active) >= self._dimension(frame):
+            message = f"beta={beta:.2g} lets errors grow by 1/beta; move the sensors or add some"
+            warnings.append(Notice("low_beta", message))
+        if fit.misfits:
+            message = (
+                f"the readings do not fit the model (residual {fit.residual:.2g}); check the sensors, "
+                "sensors.noise and the ranges in model.parameters"
+            )
+            warnings.append(Notice("high_residual", message))
+        return tuple(warnings)

@@ -1,0 +1,86 @@
+"""The posterior given every batch so far, at a constant cost per batch and with no forecast of its own."""
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dtpqrt
+
+from dynpbdw._numerics import Array
+from dynpbdw.basis.frame import Frame
+from dynpbdw.estimators.base import Fit, Memory, Observation, implausible, root_mean_square
+from dynpbdw.estimators.priors import BoxPrior, GaussianPrior, unexplained
+
+#: The frame's error is a bound. On the built-in models the error itself is at most about this share of it.
+_DRIFT_SHARE = 0.2
+#: Readings of no stated noise are trusted to this share of the ensemble's spread.
+_LEAST_NOISE = 1e-4
+#: The share of the surrogate's error that is taken to mimic a change of parameters.
+_MIMICRY = 0.1
+#: The weight that a batch keeps, per later batch, in the test of recent readings.
+_RECALL = 0.9
+
+
+class Bayes:
+    def __init__(self, prior: BoxPrior | GaussianPrior, noise: Array) -> None:
+        self._prior, self._noise = prior, noise[:, None]
+
+    def start(self) -> Memory:
+        zero = np.zeros(())
+        return {**self._prior.start(), "count": zero, "bias": zero, "recent": np.zeros(3)}
+
+    def update(self, memory: Memory, frame: Frame, seen: Observation) -> tuple[Memory, Fit]:
+        coefficients, fit_error = self._prior.expand(frame)
+        surrogate_error = _DRIFT_SHARE * frame.error + fit_error
+        anomalies = frame.coefficients - frame.coefficients.mean(axis=0)
+        spread = root_mean_square(anomalies) * math.sqrt(frame.dimension)
+        # The size of a reading of a field of unit norm that looks like those in the basis.
+        gain = root_mean_square(seen.view.readings) + 1e-30
+        least = gain * (_LEAST_NOISE * spread + 1e-9 * root_mean_square(frame.coefficients)) + 1e-30
+        deviations = np.hypot(np.where(self._noise > 0, self._noise, least), gain * surrogate_error + 1e-30)
+
+        new = seen.active & (np.arange(seen.active.shape[1]) >= seen.newest)
+        readings, values = seen.view.readings[new], seen.values[new]
+        deviations = np.broadcast_to(deviations, new.shape)[new]
+        # A reading that no parameter could come near would spoil every later estimate: it is only reported.
+        samples = readings @ frame.coefficients.T
+        reach = 3 * np.ptp(samples, axis=1) + 30 * deviations + gain * spread
+        usable = np.abs(values - samples.mean(axis=1)) <= reach
+        rows = readings[usable] @ coefficients.T
+        rows[:, -1] -= values[usable]
+        rows /= deviations[usable, None]
+        memory = {
+            **memory,
+            "factor": _absorb(memory["factor"], rows),
+            "count": memory["count"] + len(rows),
+            "bias": memory["bias"] + _MIMICRY * np.square(gain * surrogate_error / deviations[usable]).sum(),
+        }
+        memory, posterior = self._prior.infer(memory, rows, coefficients)
+
+        misses = values - readings @ posterior.coordinates
+        standard = np.minimum(np.abs(misses) / deviations, 1e50)
+        recent = _RECALL * memory["recent"] + [standard @ standard, len(misses), misses @ misses]
+        recent_misfit, recent_count, recent_squares = map(float, recent)
+        misfits = (
+            not usable.all()
+            or posterior.outward_gain > 36
+            or implausible(posterior.chi_squared, float(memory["count"]))
+            or implausible(recent_misfit, recent_count)
+        )
+        # What the sensors see of a wrong model is a sample of what is wrong everywhere.
+        share = unexplained(recent_misfit, recent_count) / (recent_misfit + 1e-300)
+        wrong = math.sqrt(share * recent_squares / max(recent_count, 1.0)) / gain
+        fit = Fit(
+            frame.combine(posterior.coordinates),
+            root_mean_square((seen.values - seen.view.readings @ posterior.coordinates)[seen.active]),
+            misfits,
+            math.hypot(math.sqrt(posterior.variance), surrogate_error, wrong),
+            posterior.parameters,
+        )
+        return {**memory, "recent": recent}, fit
+
+
+def _absorb(factor: Array, rows: Array) -> Array:
+    """The triangular factor of `factor` stacked on `rows`. Squaring them would lose half the digits."""
+    if not len(rows):
+        return factor
+    return np.ascontiguousarray(dtpqrt(0, min(16, len(factor)), factor, rows)[0])

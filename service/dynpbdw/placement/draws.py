@@ -1,0 +1,62 @@
+"""Starting positions for a fresh search, drawn where the basis has leverage."""
+
+import math
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from dynpbdw._numerics import Array
+from dynpbdw.placement.limits import MotionLimits
+
+_MOST_SITES = 1000
+#: How many sensors successive starts move. Most gains need only one or two to change places.
+_REDRAWN = (1, 2, 3, 1, 2, None)
+
+
+class Sites:
+    """A lattice of nodes where a sensor may stand. Its size does not grow with the grid's."""
+
+    def __init__(self, limits: MotionLimits, width: float) -> None:
+        self._grid = grid = limits.grid
+        self._limits = limits
+        per_axis = _MOST_SITES ** (1 / grid.ndim)
+        picks = [
+            np.arange(0, count, max(1, int(2 * width / spacing), math.ceil(count / per_axis)))
+            for count, spacing in zip(grid.points, grid.spacing, strict=True)
+        ]
+        indices = [index.ravel() for index in np.meshgrid(*picks, indexing="ij")]
+        positions = np.column_stack([axis[index] for axis, index in zip(grid.axes, indices, strict=True)])
+        allowed = ~limits.forbids(positions)
+        self._positions = positions[allowed]
+        self._nodes = np.ravel_multi_index(indices, grid.points)[allowed]
+
+    def draw(self, modes: Array, current: Array, held: Array, seed: int) -> Array:
+        """`current` with some of the sensors that are not `held` moved to sites of high leverage."""
+        random = np.random.default_rng(seed)
+        redrawn = random.permutation(np.flatnonzero(~held))[: _REDRAWN[seed % len(_REDRAWN)]]
+        result = current.copy()
+        if len(self._positions):
+            values = modes.take(self._nodes, axis=1).reshape(len(modes), -1)
+            leverage = np.einsum("rn,rn->n", values, values).reshape(len(self._nodes), -1).sum(axis=1)
+            # Exponential races are a weighted draw without replacement.
+            order = np.argsort(random.exponential(size=len(leverage)) / (leverage + 1e-300))
+            result[redrawn] = self._positions[np.resize(order, len(redrawn))]
+        return result
+
+    def packed(self, current: Array) -> Array:
+        """A start for when room is short: each movable sensor on the first site that is still free."""
+        fixed, result, free = self._limits.fixed, current.copy(), self._positions
+        for sensor in np.argsort(~fixed, kind="stable"):
+            if not fixed[sensor] and len(free):
+                result[sensor] = free[0]
+            gaps = np.linalg.norm(self._grid.displacement(result[sensor], free), axis=1)
+            free = free[gaps > self._limits.separation]
+        return result
+
+    def match(self, origin: Array, target: Array, held: Array) -> Array:
+        """`target` with its movable sensors renumbered to travel least, and unwrapped around `origin`."""
+        moves = self._grid.displacement(origin[~held, None], target[None, ~held])
+        rows, columns = linear_sum_assignment(np.square(moves).sum(axis=-1))
+        matched = origin.copy()
+        matched[~held] += moves[rows, columns]
+        return matched

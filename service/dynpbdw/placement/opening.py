@@ -1,0 +1,72 @@
+"""The placement before any batch, where only fixed sensors are bound to the given positions."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from dynpbdw._numerics import Array
+from dynpbdw.basis.frame import Frame
+from dynpbdw.errors import InvalidSpecError
+from dynpbdw.placement.planner import Plan, Planner
+from dynpbdw.placement.search import SEARCH_EVALUATIONS, Search
+
+_STARTS = 48
+_REHEARSED = 16
+#: A maximum this far below the best is no candidate.
+_NEARLY_AS_GOOD = 2 * math.log(0.9)
+
+
+def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[Frame]) -> Plan:
+    """The best maximum at `frame`; or, given `future` frames, the one that lasts best through them.
+
+    Slow sensors are bound to the branch of maxima that they start on, and branches that are equal at first
+    can end far apart. V(t) needs no readings, so the candidates can be followed in advance.
+    """
+    if search.limits.fixed.all():
+        return Plan.at_rest(guess, 0.0)
+    maxima = _maxima(search, frame, guess)
+    planner, active = Planner(search), search.landscape(frame).active
+    plans, scores = maxima, np.zeros(len(maxima))
+    for later in future:
+        duration, frame = later.time - frame.time, later
+        # A peak of minus infinity comes back as the objective reached.
+        plans = [
+            planner.next(_without_peak(plan), later, plan.positions, active, duration, 0) for plan in plans
+        ]
+        scores += np.exp(np.minimum([-2 * plan.peak for plan in plans], 500))
+    return maxima[int(scores.argmin())]
+
+
+def _without_peak(plan: Plan) -> Plan:
+    return Plan(plan.positions, plan.velocity, plan.curvature, -math.inf)
+
+
+def _maxima(search: Search, frame: Frame, guess: Array) -> list[Plan]:
+    """Distinct local maxima, best first."""
+    limits, landscape, fixed = search.limits, search.landscape(frame), search.limits.fixed
+    found: list[tuple[Array, float]] = []
+    # Crowds are slow to search, and have sensors to spare.
+    draws = max(4, min(_STARTS, _STARTS * 32**2 // len(guess) ** 2))
+    for draw in range(-2, draws):
+        if draw < 0:
+            start = guess if draw == -2 else search.sites.packed(guess)
+        else:
+            best = max(found, key=lambda maximum: maximum[1])[0] if found else guess
+            start = search.sites.draw(landscape.modes, best, fixed, draw)
+        positions, value, shortfall = search.settle(start, fixed, landscape, 3 * SEARCH_EVALUATIONS)
+        positions = limits.grid.wrap(search.sites.match(guess, positions, fixed))
+        if shortfall == 0 and not limits.forbids(positions).any():
+            found.append((positions, value))
+        elif not found and draw >= 3:
+            raise InvalidSpecError(
+                f"sensors: found no room for {len(guess)} sensors, {limits.separation:g} apart and outside "
+                "keep_out; lower sensors.count or sensors.min_separation, or shrink sensors.keep_out"
+            )
+    found.sort(key=lambda maximum: -maximum[1])
+    plans: list[Plan] = []
+    for positions, value in found:
+        distinct = all(np.abs(positions - plan.positions).max() > search.length for plan in plans)
+        if distinct and value >= found[0][1] + _NEARLY_AS_GOOD:
+            plans.append(Plan.at_rest(positions, value, draws))
+    return plans[:_REHEARSED]

@@ -1,0 +1,143 @@
+"""Algorithm 1 from batch to batch: follow the maximum of beta, and search afresh when it fades."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dynpbdw._numerics import Array
+from dynpbdw.basis.frame import Frame
+from dynpbdw.placement.ascent import Landscape
+from dynpbdw.placement.projection import Freedom
+from dynpbdw.placement.search import SEARCH_EVALUATIONS, WORTH_A_JUMP, Search
+
+#: Thresholds on the objective, which is the logarithm of beta squared.
+_FADED = 2 * math.log(0.95)
+_LEAST_DIP = 0.1
+_STARTS_PER_SEARCH = 18
+_FOLLOW_EVALUATIONS = 12
+
+
+class Journey(NamedTuple):
+    """Sensors that cannot jump, on their way to a better maximum."""
+
+    goal: Array
+    pull: float
+    #: They turn back where the objective falls below this.
+    floor: float
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Positions for one instant, and what the planner remembers."""
+
+    positions: Array
+    velocity: Array
+    curvature: Array
+    #: The best objective since the last search.
+    peak: float
+    #: Starts of the current search that are still to be tried.
+    starts_left: int = 0
+    #: Starts tried so far, which seeds the next.
+    draws: int = 0
+    journey: Journey | None = None
+
+    @classmethod
+    def at_rest(cls, positions: Array, peak: float, draws: int = 0) -> Self:
+        return cls(positions, np.zeros_like(positions), np.zeros((positions.size,) * 2), peak, draws=draws)
+
+
+class _Move(NamedTuple):
+    landscape: Landscape
+    freedom: Freedom
+    held: Array
+    duration: float
+    effort: int
+
+
+class Planner:
+    def __init__(self, search: Search) -> None:
+        self._search, self._limits, self._grid = search, search.limits, search.limits.grid
+
+    def next(
+        self, plan: Plan, frame: Frame, origin: Array, active: Array, duration: float, effort: int
+    ) -> Plan:
+        """The placement for `frame`, a `duration` after the sensors were at `origin`.
+
+        A search is spread over batches, `effort` starts in each, so that none of them is slow.
+        """
+        limits = self._limits
+        if limits.fixed.all():
+            return plan
+        held = limits.fixed | ~active.any(axis=0)
+        freedom = limits.freedom(np.where(limits.fixed[:, None], plan.positions, origin), held, duration)
+        move = _Move(self._search.landscape(frame, active), freedom, held, duration, effort)
+        if plan.journey is not None:
+            return self._travel(plan, plan.journey, move)
+        plan, value = self._follow(plan, move, self._dragged(move))
+        starts_left = plan.starts_left or _STARTS_PER_SEARCH * (value < plan.peak + _FADED)
+        if not starts_left or not effort:
+            return plan
+        for _ in range(min(starts_left, effort)):
+            plan, value = self._try_start(plan, value, move)
+        return replace(plan, peak=value, starts_left=max(0, starts_left - effort))
+
+    def _follow(self, plan: Plan, move: _Move, landscape: Landscape) -> tuple[Plan, float]:
+        """Climb from where the last velocity leads, with the curvature learnt in earlier batches."""
+        origin, curvature = move.freedom.origin, plan.curvature.copy()
+        starts = np.array([origin + move.duration * plan.velocity, origin])
+        evaluations = _FOLLOW_EVALUATIONS * (1 if move.effort == 1 else 3)
+        best, value, _ = self._search.climb(starts, landscape, move.freedom, evaluations, curvature)
+        velocity = (best - origin) / move.duration if move.duration > 1e-100 else plan.velocity
+        positions, peak = self._grid.wrap(best), max(plan.peak, value)
+        return Plan(positions, velocity, curvature, peak, plan.starts_left, plan.draws, plan.journey), value
+
+    def _try_start(self, plan: Plan, value: float, move: _Move) -> tuple[Plan, float]:
+        """If a fresh start leads higher, jump there, or else set out for it."""
+        search, origin = self._search, move.freedom.origin
+        start = search.sites.draw(move.landscape.modes, plan.positions, move.held, plan.draws)
+        plan = replace(plan, draws=plan.draws + 1)
+        found, promise, _ = search.settle(start, move.held, move.landscape, SEARCH_EVALUATIONS)
+        if not promise > value + WORTH_A_JUMP:
+            return plan, value
+        target = search.sites.match(origin, found, move.held)
+        moved, reached, shortfall = search.climb(
+            target[None], self._dragged(move), move.freedom, _FOLLOW_EVALUATIONS
+        )
+        if shortfall == 0 and reached > value + WORTH_A_JUMP:
+            return Plan.at_rest(self._grid.wrap(moved), reached, plan.draws), reached
+        if self._limits.max_speed is not None:
+            gain = promise - value
+            pull = gain / (float(np.square(target - origin).sum()) + search.length**2)
+            journey = Journey(self._grid.wrap(found), pull, value - max(_LEAST_DIP, 1.5 * gain))
+            plan = replace(plan, journey=journey)
+        return plan, value
+
+    def _travel(self, plan: Plan, journey: Journey, move: _Move) -> Plan:
+        """Draw the sensors to a better maximum by a spring that tightens only when they stall.
+
+        So they cross by a high pass. The straight way there can lead through beta = 0.
+        """
+        search, origin = self._search, move.freedom.origin
+        goal = np.where(move.held[:, None], origin, journey.goal)
+        goal, promise, _ = search.settle(goal, move.held, move.landscape, _FOLLOW_EVALUATIONS)
+        goal = search.sites.match(origin, goal, move.held)
+        drawn, value = self._follow(plan, move, self._dragged(move)._replace(pull=journey.pull, goal=goal))
+        before, after = (
+            float(np.linalg.norm(self._grid.displacement(at, goal))) for at in (origin, drawn.positions)
+        )
+        value += journey.pull * after**2
+        barred = journey.pull * search.length**2 > 100
+        if barred or not journey.floor < value < promise - WORTH_A_JUMP / 2:
+            ended, value = self._follow(plan, move, self._dragged(move))
+            return replace(ended, peak=value, journey=None)
+        stalled = before - after < 0.3 * move.freedom.reach.max()
+        pull = journey.pull * (1.1**move.effort if stalled else 1.0)
+        return replace(drawn, journey=Journey(self._grid.wrap(goal), pull, journey.floor))
+
+    def _dragged(self, move: _Move) -> Landscape:
+        if self._limits.penalty == 0 or move.duration == 0:
+            return move.landscape
+        drag = self._limits.penalty / 2 / move.duration / move.duration
+        return move.landscape._replace(drag=min(drag, 1e100))

@@ -1,0 +1,118 @@
+"""Kernels that bring trial positions back within the limits on motion."""
+
+import math
+from typing import NamedTuple
+
+from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw.sensing.gaussians import EXTENT, LOWER, PERIODIC
+
+_SWEEPS = 200
+
+
+class Freedom(NamedTuple):
+    """Where each sensor may go in one move. Positions are not wrapped during it."""
+
+    origin: Array
+    #: How far each may travel; 0 holds it still.
+    reach: Array
+    #: Forbidden open boxes, periodic images included: `(boxes, 2, axes)`.
+    boxes: Array
+    separation: float
+
+
+@subkernel
+def offset(positions: Array, i: int, j: int, axis: int, geometry: Array) -> float:
+    """Sensor i minus sensor j along an axis, the shortest way round."""
+    gap: float = positions[i, axis] - positions[j, axis]
+    if geometry[axis, PERIODIC] > 0:
+        gap -= geometry[axis, EXTENT] * math.floor(gap / geometry[axis, EXTENT] + 0.5)
+    return gap
+
+
+@subkernel
+def distance(positions: Array, i: int, j: int, geometry: Array) -> float:
+    total = 0.0
+    for axis in range(len(geometry)):
+        total += offset(positions, i, j, axis, geometry) ** 2
+    return math.sqrt(total)
+
+
+@subkernel
+def _entry_axis(start: Array, end: Array, box: Array) -> int:
+    """The axis of the face through which a straight move enters the box; -1 if it stays outside."""
+    enters, leaves, entry = -math.inf, 1.0, -1
+    for axis in range(len(start)):
+        move = end[axis] - start[axis]
+        if move == 0.0:
+            if start[axis] <= box[0, axis] or start[axis] >= box[1, axis]:
+                return -1
+            continue
+        low, high = (box[0, axis] - start[axis]) / move, (box[1, axis] - start[axis]) / move
+        if min(low, high) > enters:
+            enters, entry = min(low, high), axis
+        leaves = min(leaves, max(low, high))
+    return entry if max(enters, 0.0) < leaves else -1
+
+
+@subkernel
+def _confine(position: Array, origin: Array, reach: float, boxes: Array, geometry: Array) -> None:
+    """Hold one sensor to the domain, its reach and a clear path. Each part only shortens the move."""
+    axes, length = len(position), 0.0
+    for axis in range(axes):
+        low, extent = geometry[axis, LOWER], geometry[axis, EXTENT]
+        if geometry[axis, PERIODIC] > 0:
+            # Under half a period, so that this move is also the shortest way round.
+            low, extent = origin[axis] - 0.4999 * extent, 0.9998 * extent
+        position[axis] = min(max(position[axis], low), low + extent)
+        length += (position[axis] - origin[axis]) ** 2
+    if length >= reach**2:
+        for axis in range(axes):
+            shrink = reach / math.sqrt(length) if reach > 0 else 0.0
+            position[axis] = origin[axis] + shrink * (position[axis] - origin[axis])
+    for _ in range(8):
+        clear = True
+        for index in range(len(boxes)):
+            axis = _entry_axis(origin, position, boxes[index])
+            if axis >= 0:  # Slide along the face.
+                position[axis] = boxes[index, 0 if position[axis] > origin[axis] else 1, axis]
+                clear = False
+        if clear:
+            return
+    for axis in range(axes):
+        position[axis] = origin[axis]
+
+
+@subkernel
+def _crowding(positions: Array, freedom: Freedom, geometry: Array, push: bool) -> float:
+    """The summed shortfall of separation. With `push`, crowded pairs are also moved apart."""
+    total = 0.0
+    for i in range(len(positions)):
+        for j in range(i):
+            movers = int(freedom.reach[i] > 0) + int(freedom.reach[j] > 0)
+            gap = distance(positions, i, j, geometry)
+            if movers == 0 or gap >= freedom.separation:
+                continue
+            total += freedom.separation - gap
+            if not push:
+                continue
+            share = (1.001 * freedom.separation - gap) / movers
+            for axis in range(len(geometry)):
+                apart = offset(positions, i, j, axis, geometry) / gap if gap > 0 else len(geometry) ** -0.5
+                if freedom.reach[i] > 0:
+                    positions[i, axis] += share * apart
+                if freedom.reach[j] > 0:
+                    positions[j, axis] -= share * apart
+    return total
+
+
+@kernel
+def project(positions: Array, freedom: Freedom, geometry: Array) -> float:
+    """Move `positions` within the limits, in place. Returns the shortfall of separation that remains."""
+    shortfall = 0.0
+    for sweep in range(_SWEEPS):
+        for i in range(len(positions)):
+            _confine(positions[i], freedom.origin[i], freedom.reach[i], freedom.boxes, geometry)
+        shortfall = _crowding(positions, freedom, geometry, sweep < _SWEEPS - 1)
+        if shortfall == 0.0:
+            break
+    return shortfall

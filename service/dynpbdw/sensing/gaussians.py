@@ -1,0 +1,153 @@
+"""Kernels for the sensors' Gaussians: the paper's B and A, with their derivatives B_D and A_D.
+
+`geometry` has one row per axis: lower end, spacing, points, 1 if periodic, extent, stride. With a stride
+above one, only every so-manyth node is read, for a cell that many times as wide.
+"""
+
+import math
+
+import numpy as np
+
+from dynpbdw._numerics import Array, kernel, subkernel
+
+LOWER, SPACING, POINTS, PERIODIC, EXTENT, STRIDE = range(6)
+_ROOT_HALF = math.sqrt(0.5)
+_PEAK = 1 / math.sqrt(2 * math.pi)
+
+
+@subkernel
+def _window(x: float, axis: Array, width: float, reach: float, nodes: Array, weights: Array) -> int:
+    """The nodes near `x` on one axis, with their weights (row 0) and those weights' slopes (row 1)."""
+    stride, points, periodic = int(axis[STRIDE]), int(axis[POINTS]), axis[PERIODIC] > 0
+    cell, offset = axis[SPACING] * stride, x - axis[LOWER]
+    first = math.floor((offset - reach * width) / cell + 0.5)
+    last = math.floor((offset + reach * width) / cell + 0.5)
+    final = (points - 1) // stride
+    if not periodic:
+        first, last = min(max(first, 0), final), max(min(last, final), 0)
+    mass_before = density_before = total = total_slope = 0.0
+    for k in range(last - first + 2):
+        edge = (first + k - 0.5) * cell
+        if not periodic:
+            edge = axis[EXTENT] if first + k > final else max(edge, 0.0)
+        z = (edge - offset) / width
+        mass, density = 0.5 * math.erf(z * _ROOT_HALF), _PEAK / width * math.exp(-0.5 * z * z)
+        if k:
+            nodes[k - 1] = (first + k - 1) * stride % points
+            weights[0, k - 1], weights[1, k - 1] = mass - mass_before, density_before - density
+            total += weights[0, k - 1]
+            total_slope += weights[1, k - 1]
+        mass_before, density_before = mass, density
+    for k in range(last - first + 1):
+        weights[0, k] /= total
+        weights[1, k] = (weights[1, k] - weights[0, k] * total_slope) / total
+    return last - first + 1
+
+
+@kernel
+def averages(
+    modes: Array, symplectic: bool, geometry: Array, width: float, reach: float, positions: Array
+) -> Array:
+    """Readings of every direction, of shape `(1 + axes, fields, sensors, directions)`.
+
+    Entry 0 holds the readings, and entry `1 + a` their derivatives along axis `a`.
+    """
+    (rank, _, fields), (sensors, axes) = modes.shape, positions.shape
+    widest, capacity = 0, 1
+    for a in range(axes):
+        cells = int(2 * reach * width / (geometry[a, SPACING] * geometry[a, STRIDE])) + 3
+        widest, capacity = max(widest, cells), capacity * cells
+    line_nodes, line = np.empty(widest, np.int64), np.empty((2, widest))
+    nodes, weights = np.empty(capacity, np.uint64), np.empty((1 + axes, capacity))
+    out = np.empty((1 + axes, fields, sensors, 2 * rank if symplectic else rank))
+    for sensor in range(sensors):
+        size, nodes[0], weights[0, 0] = 1, 0, 1.0
+        for a in range(axes):
+            cells = _window(positions[sensor, a], geometry[a], width, reach, line_nodes, line)
+            for i in range(size - 1, -1, -1):  # Backwards, so that the tensor product can grow in place.
+                base = np.int64(nodes[i]) * int(geometry[a, POINTS])
+                for k in range(cells - 1, -1, -1):
+                    nodes[i * cells + k] = base + line_nodes[k]
+                    weights[a + 1, i * cells + k] = weights[0, i] * line[1, k]
+                    for row in range(a + 1):
+                        weights[row, i * cells + k] = weights[row, i] * line[0, k]
+            size *= cells
+        for row in range(1 + axes):
+            for mode in range(rank):
+                if symplectic:
+                    q = p = 0.0
+                    for i in range(size):
+                        q += weights[row, i] * modes[mode, nodes[i], 0]
+                        p += weights[row, i] * modes[mode, nodes[i], 1]
+                    out[row, 0, sensor, 2 * mode], out[row, 1, sensor, 2 * mode] = q, p
+                    out[row, 0, sensor, 2 * mode + 1], out[row, 1, sensor, 2 * mode + 1] = -p, q
+                    continue
+                for field in range(fields):
+                    total = 0.0
+                    for i in range(size):
+                        total += weights[row, i] * modes[mode, nodes[i], field]
+                    out[row, field, sensor, mode] = total
+    return out
+
+
+@kernel
+def axis_weights(axis: Array, width: float, reach: float, coordinates: Array) -> Array:
+    """Each sensor's weights on all nodes of one axis: `(sensors, points)`."""
+    capacity = int(2 * reach * width / axis[SPACING]) + 3
+    nodes, weights = np.empty(capacity, np.int64), np.empty((2, capacity))
+    out = np.zeros((len(coordinates), int(axis[POINTS])))
+    for sensor in range(len(coordinates)):
+        for k in range(_window(coordinates[sensor], axis, width, reach, nodes, weights)):
+            out[sensor, nodes[k]] += weights[0, k]
+    return out
+
+
+@subkernel
+def _inside(offset: float, extent: float, width: float) -> tuple[float, float]:
+    """The mass of a Gaussian between 0 and `extent`, and the slope of its logarithm."""
+    low, high = -offset / width, (extent - offset) / width
+    mass = 0.5 * (math.erf(high * _ROOT_HALF) - math.erf(low * _ROOT_HALF))
+    return mass, _PEAK / width * (math.exp(-0.5 * low * low) - math.exp(-0.5 * high * high)) / mass
+
+
+@subkernel
+def _overlap(x: float, y: float, axis: Array, width: float) -> tuple[float, float, float]:
+    """On one axis, the L2 product of the Gaussians at `x` and `y`, and its slopes in `x` and in `y`."""
+    extent, gap, images = axis[EXTENT], x - y, 0
+    if axis[PERIODIC] > 0:
+        gap -= extent * math.floor(gap / extent + 0.5)
+        images = int(13 * width / extent + 0.5)
+    value = slope = 0.0
+    for image in range(-images, images + 1):
+        z = (gap + image * extent) / (2 * width)
+        if abs(z) < 6.5:
+            term = _PEAK * _ROOT_HALF / width * math.exp(-z * z)
+            value, slope = value + term, slope - term * z / width
+    if axis[PERIODIC] > 0 or value == 0.0:
+        return value, slope, -slope
+    both, both_slope = _inside((x + y) / 2 - axis[LOWER], extent, width * _ROOT_HALF)
+    at_x, x_slope = _inside(x - axis[LOWER], extent, width)
+    at_y, y_slope = _inside(y - axis[LOWER], extent, width)
+    scale = both / (at_x * at_y)
+    by_x, by_y = slope + value * (both_slope / 2 - x_slope), -slope + value * (both_slope / 2 - y_slope)
+    return scale * value, scale * by_x, scale * by_y
+
+
+@kernel
+def overlaps(geometry: Array, width: float, positions: Array) -> Array:
+    """A in closed form, then per axis its derivative by the row's sensor: `(1 + axes, sensors, sensors)`."""
+    sensors, axes = positions.shape
+    out = np.empty((1 + axes, sensors, sensors))
+    for i in range(sensors):
+        for j in range(i + 1):
+            out[0, i, j] = 1.0
+            for a in range(axes):
+                value, by_i, by_j = _overlap(positions[i, a], positions[j, a], geometry[a], width)
+                out[a + 1, i, j], out[a + 1, j, i] = out[0, i, j] * by_i, out[0, i, j] * by_j
+                for row in range(1, a + 1):
+                    out[row, i, j] *= value
+                    if i != j:
+                        out[row, j, i] *= value
+                out[0, i, j] *= value
+            out[0, j, i] = out[0, i, j]
+    return out

@@ -129,7 +129,8 @@ class Track:
         with self._lock:
             request = self._ahead
             assert request is not None
-            (start, last), index, state = request, request[0].index + 1, request[0].state
+            start, last = request
+            index, state = start.index + 1, start.state
             while index <= last and index in self._states:
                 state, index = self._states[index], index + 1
         try:

@@ -46,7 +46,9 @@ class Integrator:
     def __init__(self, ensemble: Ensemble, rank: int, step: float, tolerance: float | None) -> None:
         self.step = step
         self._full = ensemble
-        self._explicit, self._linear_flow = ensemble.split(step) or (ensemble, None)
+        split = ensemble.split(step)
+        self._explicit = split[0] if split else ensemble
+        self._linear_flow = split[1] if split else None
         self._least_rank, self._tolerance = rank, tolerance
         fields, samples, *_ = ensemble.shape
         per_node = 1 if ensemble.symplectic else fields

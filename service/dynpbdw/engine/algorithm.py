@@ -106,6 +106,7 @@ class Engine:
         prepared, next_beta = self._prepare(next_cursor, next_frame, plan.positions, active)
         placement = answered or Placement(intake.next_stamp, plan.positions, next_beta)
 
+        learnt = fit.parameters
         estimate = Estimate(
             seq=state.seq + 1,
             t=batch.t,
@@ -115,7 +116,7 @@ class Engine:
             residual=fit.residual,
             warnings=self._warnings(beta, fit, seen, frame),
             next=placement,
-            parameters=fit.parameters and {name: Parameter(*p) for name, p in fit.parameters.items()},
+            parameters=None if learnt is None else {name: Parameter(*p) for name, p in learnt.items()},
             uncertainty=fit.uncertainty,
         )
         return State(estimate.seq, cursor, plan, placement, memory, silences, instant, prepared), estimate

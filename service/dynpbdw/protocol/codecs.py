@@ -71,7 +71,7 @@ def _unpack_list(item: dict[str, Any]) -> Any:
 
 
 def _check_depth(message: object, max_depth: int) -> None:
-    level = [message]
+    level: list[Any] = [message]
     for _ in range(max_depth + 1):
         level = [item for item in level if isinstance(item, dict | list)]
         if not level:

@@ -19,12 +19,16 @@ _SAMPLES = {1: 12, 2: 7, 3: 4}
 _BAYES_SAMPLES = {1: 17, 2: 13, 3: 7, 4: 5}
 
 
+def _no_snapshots(name: str) -> Snapshots:
+    raise InvalidSpecError(f"model.snapshots: there are no snapshots {brief(name)} here")
+
+
 @dataclass(frozen=True)
 class Catalogue:
     """What `model` may refer to."""
 
     models: Mapping[str, Model]
-    snapshots: Callable[[str], Snapshots]
+    snapshots: Callable[[str], Snapshots] = _no_snapshots
 
 
 def resolve(request: object, catalogue: Catalogue) -> tuple[Spec, Model | Snapshots]:

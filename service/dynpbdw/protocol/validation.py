@@ -83,7 +83,7 @@ def _explain(kind: type[BaseModel], problem: Any, prefix: str) -> str:
     if problem["type"] == "extra_forbidden":
         for part in location[:-1]:
             if isinstance(part, str):
-                inner = kind.model_fields[part].annotation
+                inner: Any = kind.model_fields[part].annotation
                 kind = next(iter(get_args(inner)), inner)
         return f"{path}: {unknown(location[-1], list(kind.model_fields))}"
     if problem["type"] == "missing":

@@ -41,7 +41,7 @@ def _window(x: float, axis: Array, width: float, reach: float, nodes: Array, wei
     for k in range(last - first + 1):
         weights[0, k] /= total
         weights[1, k] = (weights[1, k] - weights[0, k] * total_slope) / total
-    return last - first + 1
+    return int(last - first + 1)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dgesdd
@@ -63,7 +64,8 @@ class Sensors:
 
         It takes the Gaussians as the grid sees them, not A, so that its readings are exact on the grid.
         """
-        gram, shapes = np.ones((len(positions),) * 2), []
+        gram = np.ones((len(positions),) * 2)
+        shapes: list[Any] = []
         for axis, geometry, along in zip(range(self.grid.ndim), self._exact, positions.T, strict=True):
             weights = axis_weights(geometry, self.width, _EXACT_REACH, along.copy())
             shapes += [weights / self.grid.cells[axis], [0, axis + 1]]

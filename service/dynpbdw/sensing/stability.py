@@ -15,7 +15,7 @@ _REDUNDANT = 1e-10
 
 @subkernel
 def _factor(matrix: Array, active: Array, ridge: float, floor: float) -> Array:
-    """The Cholesky factor of `matrix + ridge`, with reciprocals on its diagonal and zeros for rows left out."""
+    """The Cholesky factor of `matrix + ridge`, with an inverted diagonal and zero rows if left out."""
     size = len(matrix)
     factor = np.zeros((size, size))
     for i in range(size):

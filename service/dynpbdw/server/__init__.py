@@ -1,0 +1,1 @@
+"""The service: routes, streams, session ownership and stores. It holds no mathematics."""

@@ -1,0 +1,106 @@
+"""The shapes of what the server sends, for the OpenAPI document and the JSON Schemas.
+
+Replies are built as plain dictionaries, for speed; the tests hold them to these shapes.
+"""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from dynpbdw.protocol.clock import Timestamp
+
+
+class Next(BaseModel):
+    t: Timestamp
+    positions: list[list[float]]
+    beta: float
+
+
+class Ready(BaseModel):
+    type: Literal["ready"]
+    seq: int
+    next: Next
+
+
+class Notice(BaseModel):
+    code: str
+    message: str
+
+
+class Parameter(BaseModel):
+    mean: float
+    std: float
+
+
+class _Outcome(BaseModel):
+    seq: int
+    t: Timestamp
+    positions: list[list[float]] = Field(description="Where the batch was measured.")
+    beta: float
+    residual: float
+    warnings: list[Notice]
+    next: Next
+    parameters: dict[str, Parameter] | None = Field(None, description="With bayes only.")
+    uncertainty: float | None = Field(None, description="With bayes only: the expected L2 error.")
+
+
+class Estimate(_Outcome):
+    type: Literal["estimate"]
+    reconstruction: dict[str, list[Any]] | None = Field(None, description="By field, indexed [ix][iy].")
+    latency: float | None = Field(None, description="On watch only: the seconds it took to compute.")
+
+
+class Error(BaseModel):
+    type: Literal["error"]
+    seq: int | None
+    code: str
+    message: str
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    message: str
+
+
+class HistoryItem(_Outcome):
+    values: dict[str, list[float | None] | None]
+
+
+class History(BaseModel):
+    items: list[HistoryItem]
+    more: bool
+
+
+class Session(BaseModel):
+    id: str
+    created: str
+    spec: dict[str, Any] = Field(description="Resolved in full.")
+    fields: list[str]
+    seq: int
+    next: Next
+
+
+class Sessions(BaseModel):
+    items: list[Session]
+    more: bool
+
+
+class Snapshots(BaseModel):
+    id: str
+    created: str
+    bytes: int
+    fields: list[str]
+    times: int
+    span: list[float]
+    samples: int
+    points: list[int]
+    parameters: int
+
+
+class SnapshotsList(BaseModel):
+    items: list[Snapshots]
+    more: bool

@@ -1,0 +1,36 @@
+"""JSON Schemas of the spec and the messages."""
+
+from typing import Any
+
+from dynpbdw.protocol import replies
+from dynpbdw.protocol.messages import Batch
+from dynpbdw.protocol.spec import Spec
+
+_MODELS: dict[str, Any] = {
+    "spec": Spec,
+    "batch": Batch,
+    "ready": replies.Ready,
+    "estimate": replies.Estimate,
+    "error": replies.Error,
+    "problem": replies.Problem,
+}
+NAMES = tuple(_MODELS)
+
+
+def json_schema(name: str) -> dict[str, Any]:
+    """A schema with its definitions written in place."""
+    schema = _MODELS[name].model_json_schema()
+    definitions = schema.pop("$defs", {})
+    if name == "spec":  # A preset or the model supplies what a request leaves out.
+        del schema["required"], definitions["GridSpec"]["required"]
+
+    def inline(node: Any) -> Any:
+        if isinstance(node, list):
+            return [inline(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "$ref" in node:
+            return inline(definitions[node["$ref"].rpartition("/")[2]])
+        return {key: inline(value) for key, value in node.items()}
+
+    return dict(inline(schema))

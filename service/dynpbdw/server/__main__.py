@@ -1,0 +1,3 @@
+from dynpbdw.server.cli import main
+
+main()

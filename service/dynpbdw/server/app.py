@@ -1,0 +1,67 @@
+"""The FastAPI application."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
+from starlette.exceptions import HTTPException
+
+from dynpbdw.errors import DynPBDWError, InvalidMessageError
+from dynpbdw.server import probes, routes, sockets
+from dynpbdw.server.gate import Gate
+from dynpbdw.server.pages import add_pages
+from dynpbdw.server.problems import noted, problem
+from dynpbdw.server.registry import Registry
+from dynpbdw.server.runtime import Runtime
+
+_DESCRIPTION = """Online filtering of travelling waves with moving sensors.
+
+Besides these routes, `WS /v1/sessions/{id}/stream` exchanges the same batches and estimates as
+`POST /v1/sessions/{id}/batches`, and `WS /v1/sessions/{id}/watch` shows the estimates to viewers."""
+
+
+def create_app(runtime: Runtime) -> FastAPI:
+    registry = Registry(runtime)
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        tasks = [asyncio.create_task(runtime.warm_up()), asyncio.create_task(registry.maintain())]
+        yield
+        for task in tasks:
+            task.cancel()
+
+    async def refuse(request: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException):
+            code = "not_found" if error.status_code == 404 else "invalid_message"
+            response = problem(error.status_code, code, f"{error.detail}; /docs lists the routes")
+            response.headers.update(error.headers or {})
+            return response
+        if isinstance(error, RequestValidationError):
+            error = InvalidMessageError("; ".join(f"{e['loc'][-1]}: {e['msg']}" for e in error.errors()))
+        known = noted(error, runtime.metrics)
+        return problem(known.status, known.code, str(known))
+
+    app = FastAPI(
+        title="dynpbdw",
+        version=version("dynpbdw"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        exception_handlers=dict.fromkeys(
+            (DynPBDWError, HTTPException, RequestValidationError, Exception), refuse
+        ),
+    )
+    app.state.registry = registry
+    for module in (routes, sockets, probes):
+        app.include_router(module.router)
+    add_pages(app)
+    app.add_middleware(Gate, runtime=runtime)
+    if origins := runtime.settings.allowed_origins:
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    return app

@@ -1,0 +1,34 @@
+"""Liveness, readiness and metrics."""
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from dynpbdw.errors import UnavailableError
+from dynpbdw.server.runtime import Runtime
+
+router = APIRouter()
+
+
+@router.get("/healthz")
+async def health() -> dict[str, str]:
+    """The process is alive."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz", responses={503: {"description": "Compiling, draining, or without its store"}})
+async def readiness(request: Request) -> dict[str, str]:
+    """The kernels are compiled and the store answers."""
+    runtime: Runtime = request.app.state.registry.runtime
+    runtime.check_open()
+    if not runtime.compiled:
+        raise UnavailableError("the server is still compiling its kernels; try again in a few seconds")
+    await runtime.storage.run(runtime.store.ping)
+    return {"status": "ready"}
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def metrics(request: Request) -> Response:
+    """Metrics in Prometheus's text format."""
+    return Response(
+        generate_latest(request.app.state.registry.runtime.metrics.registry), media_type=CONTENT_TYPE_LATEST
+    )

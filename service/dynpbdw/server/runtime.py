@@ -1,0 +1,61 @@
+"""What one server process shares among its sessions, and its way from starting to stopping."""
+
+import asyncio
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from dynpbdw.basis.cache import BasisCache
+from dynpbdw.engine.warmup import compile_kernels
+from dynpbdw.errors import UnavailableError
+from dynpbdw.models.base import Model
+from dynpbdw.server.logs import log
+from dynpbdw.server.metrics import Metrics
+from dynpbdw.server.settings import Settings
+from dynpbdw.server.stores.store import Store
+from dynpbdw.server.workers import Workers
+
+
+class Runtime:
+    def __init__(self, settings: Settings, store: Store, models: Mapping[str, Model]) -> None:
+        self.settings, self.store, self.models = settings, store, models
+        self.metrics = Metrics()
+        self.cache = BasisCache(settings.basis_cache_bytes, workers=min(4, os.cpu_count() or 1))
+        self.metrics.cache.set_function(lambda: self.cache.used)
+        # Apart, so that long computations cannot starve a listing or a probe.
+        self.numerics, self.storage = Workers(settings.workers), Workers(8)
+        self.compiled = self.draining = False
+        self._unanswered = 0
+        self._abandoned = False
+
+    async def warm_up(self) -> None:
+        await self.numerics.run(compile_kernels)
+        self.compiled = True
+        log("ready")
+
+    @contextmanager
+    def answering(self) -> Iterator[None]:
+        """Work that a drain waits for."""
+        self._unanswered += 1
+        try:
+            yield
+        finally:
+            self._unanswered -= 1
+
+    def check_open(self) -> None:
+        if self.draining:
+            raise UnavailableError("the server is shutting down; reconnect and resend")
+
+    def poll(self) -> None:
+        if self._abandoned:
+            self.check_open()
+
+    async def drain(self) -> None:
+        """Take no more work, and give what is under way a bounded time to be answered."""
+        self.draining = True
+        log("draining", unanswered=self._unanswered)
+        for _ in range(round(self.settings.drain_seconds / 0.02)):
+            if not self._unanswered:
+                break
+            await asyncio.sleep(0.02)
+        self._abandoned = True

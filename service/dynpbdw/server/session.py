@@ -1,0 +1,117 @@
+"""A session as the event loop sees it: one operation at a time, one stream, any number of viewers."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from dynpbdw.engine.algorithm import Context
+from dynpbdw.errors import DynPBDWError
+from dynpbdw.protocol.messages import Batch
+from dynpbdw.server.journal import Answer, Journal, replaced
+from dynpbdw.server.runtime import Runtime
+from dynpbdw.server.stores.store import Head
+
+
+@dataclass(eq=False)
+class Seat:
+    """A stream's right to write."""
+
+    evict: Callable[[DynPBDWError], None]
+    epoch: int | None = None
+
+
+class Session:
+    def __init__(self, identifier: str, owner: str, runtime: Runtime, context: Context) -> None:
+        self.id, self.owner = identifier, owner
+        #: None while the session is not in memory.
+        self.journal: Journal | None = None
+        self.seat: Seat | None = None
+        self.viewers: set[asyncio.Event] = set()
+        self.ended: DynPBDWError | None = None
+        self.last_used, self.users = time.monotonic(), 0
+        self.runtime, self._context, self._lock = runtime, context, asyncio.Lock()
+        self._unloaded_seq = 0
+
+    @property
+    def busy(self) -> bool:
+        return self._lock.locked()
+
+    def poll(self) -> None:
+        """Stops a long computation that nobody is waiting for any more."""
+        self.runtime.poll()
+        if self.ended:
+            raise type(self.ended)(str(self.ended))
+
+    async def submit(self, batch: Batch, seat: Seat | None) -> Answer:
+        started = time.perf_counter()
+        async with self._lock:
+            self.runtime.check_open()
+            journal = self.journal or await self._load()
+            before, self.last_used = journal.state.seq, time.monotonic()
+            answer = await self.runtime.numerics.run(journal.submit, batch, seat.epoch if seat else None)
+        if answer.estimate.seq > before:
+            metrics = self.runtime.metrics
+            metrics.batches.inc()
+            metrics.latency.observe(time.perf_counter() - started)
+            for warning in answer.estimate.warnings:
+                metrics.warnings.labels(warning.code).inc()
+            self._publish()
+        return answer
+
+    def prefetch(self) -> None:
+        if self.journal:
+            self.journal.prefetch()
+
+    async def take_over(self, seat: Seat) -> dict[str, Any]:
+        """Close any older stream, wait for its batch, and fence it off. Returns the `ready` message."""
+        if self.seat:
+            self.seat.evict(replaced())
+        self.seat = seat
+        async with self._lock:
+            if self.seat is not seat:
+                raise replaced()
+            seat.epoch = await self.runtime.storage.run(self.runtime.store.claim, self.id)
+        return await self.ready()
+
+    async def ready(self) -> dict[str, Any]:
+        """Bring memory up to the store, and say where the session stands."""
+        async with self._lock:
+            if journal := self.journal:
+                await self.runtime.numerics.run(journal.catch_up)
+            else:
+                journal = await self._load()
+            self.last_used = time.monotonic()
+            self._publish()
+            return {"type": "ready", "seq": journal.state.seq, "next": vars(journal.state.next)}
+
+    def is_behind(self, head: Head) -> bool:
+        """Act on what another replica did. Returns whether viewers here are missing batches."""
+        if self.seat and self.seat.epoch is not None and head.epoch > self.seat.epoch:
+            self.seat.evict(replaced())
+        return bool(self.viewers) and not self.busy and head.seq > self.seq
+
+    def unload(self) -> None:
+        self._unloaded_seq, self.journal = self.seq, None
+
+    def end(self, reason: DynPBDWError) -> None:
+        self.ended = reason
+        if self.seat:
+            self.seat.evict(reason)
+        self._publish()
+
+    @property
+    def seq(self) -> int:
+        return self.journal.state.seq if self.journal else self._unloaded_seq
+
+    async def _load(self) -> Journal:
+        runtime = self.runtime
+        self.journal = await runtime.numerics.run(
+            Journal.load, self.id, runtime.store, self._context, self.poll
+        )
+        return self.journal
+
+    def _publish(self) -> None:
+        for viewer in self.viewers:
+            viewer.set()

@@ -1,0 +1,104 @@
+"""The two WebSocket routes: the stream, and watch."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import APIRouter, WebSocket
+
+from dynpbdw.errors import InvalidMessageError, NotFoundError, ReplacedError
+from dynpbdw.protocol.messages import Batch, estimate_message
+from dynpbdw.protocol.validation import validate
+from dynpbdw.server.channel import Channel, Closed
+from dynpbdw.server.logs import log
+from dynpbdw.server.problems import noted
+from dynpbdw.server.registry import Registry
+from dynpbdw.server.session import Seat, Session
+from dynpbdw.server.wire import Wire
+
+#: The viewers of a session together may take this share of the event loop's time.
+_VIEWERS_SHARE = 0.02
+#: Shorter rests are saved up, so that a viewer of a slow stream gets every frame at once.
+_LEAST_REST = 0.1
+
+router = APIRouter()
+
+
+@router.websocket("/v1/sessions/{identifier}/stream")
+async def stream(socket: WebSocket, identifier: str) -> None:
+    async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
+        seat = Seat(channel.interrupt)
+        try:
+            await channel.send(await session.take_over(seat))
+            log("stream opened", session=session.id, epoch=seat.epoch)
+            while True:
+                session.prefetch()
+                await _answer(await channel.receive(), channel, session, seat)
+        finally:
+            if session.seat is seat:
+                session.seat = None
+            log("stream closed", session=session.id, epoch=seat.epoch)
+
+
+@router.websocket("/v1/sessions/{identifier}/watch")
+async def watch(socket: WebSocket, identifier: str) -> None:
+    async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
+        session.viewers.add(channel.stirred)
+        try:
+            await channel.send(await session.ready())
+            await _show(channel, session)
+        finally:
+            session.viewers.discard(channel.stirred)
+
+
+@asynccontextmanager
+async def _entered(socket: WebSocket, channel: Channel, identifier: str) -> AsyncIterator[Session]:
+    """An error that gets this far ends the socket, with its reason."""
+    registry: Registry = socket.app.state.registry
+    try:
+        channel.wire = Wire.from_query(socket.query_params)
+        async with registry.use(socket.scope["owner"], identifier) as session:
+            yield session
+    except Closed:
+        raise
+    except Exception as error:
+        await channel.fail(noted(error, registry.runtime.metrics))
+        raise Closed from error
+
+
+async def _answer(data: bytes | str, channel: Channel, session: Session, seat: Seat) -> None:
+    message, runtime = None, session.runtime
+    with runtime.answering():
+        try:
+            message = channel.wire.decode(data, runtime.settings)
+            answer = await session.submit(validate(Batch, message, InvalidMessageError), seat)
+        except (NotFoundError, ReplacedError):
+            raise
+        except Exception as error:
+            seq = message.get("seq") if isinstance(message, dict) else None
+            valid = type(seq) is int and abs(seq) <= 2**53
+            await channel.send_error(noted(error, runtime.metrics), seq if valid else session.seq + 1)
+        else:
+            await channel.send(estimate_message(answer.estimate, channel.wire.reconstruction))
+
+
+async def _show(channel: Channel, session: Session) -> None:
+    """Send the newest estimate whenever there is one. Nothing queues, so a slow viewer skips frames."""
+    shown, rest = 0, 0.0
+    while True:
+        await channel.stirred.wait()
+        channel.discard_messages()
+        session.poll()
+        answer = session.journal and session.journal.last
+        if not answer or answer.estimate.seq == shown:
+            continue
+        shown, started = answer.estimate.seq, time.perf_counter()
+        message = estimate_message(answer.estimate, channel.wire.reconstruction)
+        data = channel.wire.encode(message | {"latency": answer.seconds})
+        # Sending costs about as much again as encoding.
+        rest += 2 * (time.perf_counter() - started) * len(session.viewers) / _VIEWERS_SHARE
+        await channel.send_encoded(data)
+        if rest > _LEAST_REST:
+            await asyncio.sleep(rest)
+            rest = 0.0

@@ -1,0 +1,19 @@
+"""Durable storage: one set of queries on SQLite or PostgreSQL."""
+
+from dynpbdw.errors import UnavailableError
+from dynpbdw.server.stores.sqlite import SQLite
+from dynpbdw.server.stores.store import Store
+
+
+def open_store(location: str, sqlite_sync: str = "normal") -> Store:
+    if location.startswith(("postgresql://", "postgres://")):
+        try:
+            from dynpbdw.server.stores.postgres import Postgres
+        except ImportError as error:
+            raise UnavailableError(
+                "PostgreSQL needs the extra 'postgres': pip install '.[postgres]'"
+            ) from error
+        return Store(Postgres(location))
+    if "://" in location:
+        raise UnavailableError("the store must be a file's path or a postgresql:// URL")
+    return Store(SQLite(location, sqlite_sync))

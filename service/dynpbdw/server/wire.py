@@ -1,0 +1,44 @@
+"""The options `encoding` and `reconstruction`, which both the stream and HTTP batches take."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from dynpbdw.errors import InvalidMessageError, TooLargeError
+from dynpbdw.protocol.codecs import from_json, request_from_msgpack, to_json, to_msgpack
+from dynpbdw.protocol.validation import brief
+from dynpbdw.server.settings import Settings
+
+OPTIONS = {"encoding": ("json", "msgpack"), "reconstruction": ("full", "none")}
+
+
+def too_large(name: str, limit: int) -> TooLargeError:
+    return TooLargeError(
+        f"the message is past the limit {name}={limit}; send less, or raise DYNPBDW_{name.upper()}"
+    )
+
+
+@dataclass(frozen=True)
+class Wire:
+    msgpack: bool = False
+    reconstruction: bool = True
+
+    @classmethod
+    def from_query(cls, query: Mapping[str, str]) -> Self:
+        for name, choices in OPTIONS.items():
+            if query.get(name, choices[0]) not in choices:
+                raise InvalidMessageError(
+                    f"{name}: expected {' or '.join(choices)}, got {brief(query[name])}"
+                )
+        return cls(query.get("encoding") == "msgpack", query.get("reconstruction") != "none")
+
+    def encode(self, message: Mapping[str, Any]) -> bytes:
+        return to_msgpack(message) if self.msgpack else to_json(message)
+
+    def decode(self, data: bytes | str, settings: Settings) -> Any:
+        """JSON is always understood. No MessagePack map starts as a JSON object does."""
+        if len(data) > settings.max_message_bytes:
+            raise too_large("max_message_bytes", settings.max_message_bytes)
+        if self.msgpack and isinstance(data, bytes) and not data.startswith(b"{"):
+            return request_from_msgpack(data, settings.max_depth)
+        return from_json(data, InvalidMessageError, settings.max_depth)

@@ -1,0 +1,3 @@
+from dynpbdw_client._cli import main
+
+main()

@@ -1,0 +1,141 @@
+"""The asyncio client. It mirrors the blocking one, whose docstrings apply."""
+
+import asyncio
+import os
+from collections.abc import Mapping
+from typing import Any, Self, TypeVar
+
+import httpx
+from numpy.typing import ArrayLike
+from websockets.asyncio.client import ClientConnection, connect
+
+from dynpbdw import Estimate, Placement
+from dynpbdw_client import _calls
+from dynpbdw_client._calls import Call, Endpoint, Session
+from dynpbdw_client._exchange import INTERRUPTIONS, Encoding, Exchange, Time, Values
+
+_Result = TypeVar("_Result")
+
+
+class AsyncStream:
+    """`Stream` for asyncio, from `async with client.stream(session)`. Concurrent updates take turns."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange, self._turn = exchange, asyncio.Lock()
+        self._socket: ClientConnection | None = None
+
+    async def __aenter__(self) -> Self:
+        await self._persist(None)
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        socket, self._socket = self._socket, None
+        if socket:
+            await socket.close()
+
+    @property
+    def seq(self) -> int:
+        return self._exchange.seq
+
+    @property
+    def next(self) -> Placement:
+        return self._exchange.next
+
+    async def update(
+        self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
+    ) -> Estimate:
+        async with self._turn:
+            estimate = await self._persist(self._exchange.request(t, values, positions, next_t))
+        assert estimate is not None
+        return estimate
+
+    async def _persist(self, request: bytes | str | None) -> Estimate | None:
+        backoff = self._exchange.backoff()
+        while True:
+            try:
+                reply = await self._round_trip(request)
+                return None if reply is None else self._exchange.reply(reply)
+            except INTERRUPTIONS as error:
+                await self.__aexit__()
+                await asyncio.sleep(backoff(error))
+
+    async def _round_trip(self, request: bytes | str | None) -> bytes | str | None:
+        try:
+            async with asyncio.timeout(self._exchange.timeout):
+                if self._socket is None:
+                    self._socket = await connect(**self._exchange.socket_options)
+                    self._exchange.greet(await self._socket.recv())
+                if request is None:
+                    return None
+                await self._socket.send(request)
+                return await self._socket.recv()
+        except BaseException:
+            await self.__aexit__()  # Else a late reply would be taken for the next batch's.
+            raise
+
+
+class AsyncClient:
+    """`Client` for asyncio."""
+
+    def __init__(self, url: str | None = None, *, key: str | None = None, timeout: float = 300.0) -> None:
+        self._endpoint = Endpoint(url, key, timeout)
+        self._http = httpx.AsyncClient(**self._endpoint.http_options)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def create(self, spec: Mapping[str, Any]) -> Session:
+        return await self._call(_calls.create(spec))
+
+    async def session(self, session: Session | str) -> Session:
+        return await self._call(_calls.read(session))
+
+    async def sessions(self) -> list[Session]:
+        found: list[Session] = []
+        while True:
+            page, more = await self._call(_calls.sessions_after(found))
+            found += page
+            if not more:
+                return found
+
+    async def delete(self, session: Session | str) -> None:
+        await self._call(_calls.delete(session))
+
+    async def history(self, session: Session | str, *, after: int = 0) -> list[dict[str, Any]]:
+        found: list[dict[str, Any]] = []
+        while True:
+            page, more = await self._call(_calls.history_after(session, after, found))
+            found += page
+            if not more:
+                return found
+
+    def stream(
+        self,
+        session: Session | str,
+        *,
+        encoding: Encoding = "msgpack",
+        reconstruction: bool = True,
+        retry_for: float = 60.0,
+    ) -> AsyncStream:
+        return AsyncStream(Exchange(self._endpoint, session, encoding, reconstruction, retry_for))
+
+    async def upload_snapshots(self, source: bytes | str | os.PathLike[str]) -> str:
+        return await self._call(await asyncio.to_thread(_calls.upload, source))
+
+    async def snapshots(self) -> list[dict[str, Any]]:
+        return await self._call(_calls.snapshots())
+
+    async def delete_snapshots(self, snapshots: str) -> None:
+        await self._call(_calls.delete_snapshots(snapshots))
+
+    async def _call(self, call: Call[_Result]) -> _Result:
+        try:
+            return call.result(await self._http.request(call.method, call.path, **call.options))
+        except httpx.TransportError as error:
+            raise self._endpoint.unreachable(error) from error

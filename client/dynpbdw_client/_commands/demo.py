@@ -1,0 +1,55 @@
+"""start a server, stream a simulation with moving and with static sensors, and compare them"""
+
+import argparse
+from contextlib import ExitStack
+
+import numpy as np
+
+from dynpbdw.models.registry import load_models
+from dynpbdw.protocol.presets import PRESETS
+from dynpbdw_client import Client
+from dynpbdw_client._commands.options import add_run
+from dynpbdw_client._local_server import local_server
+from dynpbdw_client._report import Summary, shown, table
+from dynpbdw_client._simulator import Faults, batch_count, simulate
+from dynpbdw_client._truth import Truth, duration, hidden_parameters
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--preset", choices=PRESETS, default="schrodinger-1d")
+    add_run(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    with local_server() as url, Client(url) as client, ExitStack() as streams:
+        print(f"{options.preset}: {PRESETS[options.preset].description}")
+        print(f"Dashboard: {url}/" + ("" if options.pace else "   (--pace runs slowly enough to watch)"))
+        print("Starting; the first run compiles for some seconds.", flush=True)
+        sessions = [
+            client.create({"preset": options.preset, "sensors": {"move": move}}) for move in (False, True)
+        ]
+        static, moving = Summary(), Summary()
+        spec = sessions[0].spec
+        hidden, until = hidden_parameters(spec, {}, options.seed), duration(spec, options.until)
+        truth = Truth(spec, load_models()[spec["model"]["name"]], np.array([list(hidden.values())]))
+        # In step with each other, the two sessions share the truth here and the basis on the server.
+        static_steps, moving_steps = (
+            simulate(
+                streams.enter_context(client.stream(session)),
+                spec,
+                session.fields,
+                truth,
+                until=until,
+                faults=Faults(),
+                seed=options.seed,
+            )
+            for session in sessions
+        )
+        for _ in shown(moving_steps, batch_count(spec, until), options.preset, options.pace, moving):
+            step = next(static_steps)
+            static.add(step.estimate, step.seconds, step.error)
+    print(
+        "Hidden parameters:", ", ".join(f"{name}={value:.5g}" for name, value in hidden.items()), end="\n\n"
+    )
+    rows = [[name, value, static.rows()[name]] for name, value in moving.rows().items()]
+    print(table([["", "moving sensors", "static sensors"], *rows]))

@@ -1,0 +1,121 @@
+"""play a virtual sensor network against a running server"""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynpbdw.engine.parts import noise_by_field
+from dynpbdw.errors import InvalidSpecError
+from dynpbdw.models.registry import load_models
+from dynpbdw.protocol.presets import PRESETS
+from dynpbdw_client import Client
+from dynpbdw_client._commands.options import add_run, add_server, number
+from dynpbdw_client._report import Summary, shown, table
+from dynpbdw_client._simulator import Faults, batch_count, simulate
+from dynpbdw_client._truth import Truth, duration, hidden_parameters
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_server(parser)
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--preset", choices=PRESETS, help="default: schrodinger-1d")
+    source.add_argument("--spec", type=Path, metavar="FILE", help="a spec in JSON or TOML")
+    source.add_argument("--session", metavar="ID", help="continue this session after its last batch")
+    parser.add_argument(
+        "--model", action="append", default=[], metavar="FILE.py", help="your model, which the server has too"
+    )
+    parser.add_argument(
+        "--estimator", choices=["pbdw", "pbdw-corrected", "bayes"], help="in place of the spec's"
+    )
+    parser.add_argument(
+        "--truth",
+        action="append",
+        type=_assignment,
+        default=[],
+        metavar="NAME=VALUE",
+        help="a hidden parameter",
+    )
+    add_run(parser)
+    faults = parser.add_argument_group("faults")
+    faults.add_argument(
+        "--noise",
+        type=number(),
+        help="of each reading, also stated in a spec that is silent (default: the spec's)",
+    )
+    faults.add_argument("--dropout", type=number(high=1), default=0.0, help="chance that a reading is lost")
+    faults.add_argument("--jitter", type=number(high=0.5), default=0.0, help="of timestamps, in intervals")
+    faults.add_argument("--position-error", type=number(), default=0.0, help="of each sensor's coordinates")
+
+
+def run(options: argparse.Namespace) -> None:
+    models = load_models(options.model)
+    with Client(options.url) as client:
+        if options.session and options.estimator:
+            raise InvalidSpecError("a session keeps its estimator; leave out --estimator or --session")
+        session = (
+            client.session(options.session) if options.session else client.create(_request(options, models))
+        )
+        spec = session.spec
+        try:
+            if spec["model"].get("name") not in models:
+                raise InvalidSpecError(
+                    "the simulator needs the model itself, not snapshots: pass --model FILE.py"
+                )
+            hidden = hidden_parameters(spec, dict(options.truth), options.seed)
+        except InvalidSpecError:
+            if not options.session:
+                client.delete(session)
+            raise
+        print(f"Session {session.id}", flush=True)
+        truth = Truth(spec, models[spec["model"]["name"]], np.array([list(hidden.values())]))
+        noise = spec["sensors"]["noise"] if options.noise is None else options.noise
+        faults = Faults(
+            noise=noise_by_field(noise, session.fields),
+            dropout=options.dropout,
+            jitter=options.jitter,
+            position_error=options.position_error,
+        )
+        summary, until = Summary(), duration(spec, options.until)
+        with client.stream(session) as stream:
+            steps = simulate(
+                stream,
+                spec,
+                session.fields,
+                truth,
+                until=until,
+                faults=faults,
+                seed=options.seed,
+                first=stream.seq,
+            )
+            for _ in shown(steps, batch_count(spec, until) - stream.seq, "simulate", options.pace, summary):
+                pass
+    print(
+        table(
+            [*((f"true {name}", f"{value:.6g}") for name, value in hidden.items()), *summary.rows().items()]
+        )
+    )
+
+
+def _request(options: argparse.Namespace, models: dict[str, Any]) -> dict[str, Any]:
+    if options.spec:
+        request: dict[str, Any] = json.loads(options.spec.read_text())
+    elif options.model and not options.preset:
+        request = {"model": {"name": list(models)[-1]}}
+    else:
+        request = {"preset": options.preset or "schrodinger-1d"}
+    if options.estimator:
+        request["estimator"] = options.estimator
+    if options.noise and isinstance(sensors := request.setdefault("sensors", {}), dict):
+        sensors.setdefault("noise", options.noise)
+    return request
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name, number(-1e15, 1e15)(value)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, such as alpha=1.04, got {text!r}") from None

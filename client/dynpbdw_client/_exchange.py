@@ -1,0 +1,103 @@
+"""The stream side of the clients, with no I/O: sequence numbers, resending and backoff."""
+
+import random
+import time
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import Any, Literal, TypeAlias
+
+import orjson
+from numpy.typing import ArrayLike
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+
+from dynpbdw import Estimate, Placement
+from dynpbdw.errors import BusyError, InvalidMessageError, ReplacedError, UnavailableError, error_for
+from dynpbdw.protocol.codecs import reply_from_msgpack, to_json, to_msgpack
+from dynpbdw.protocol.messages import Batch, batch_message, estimate_from, placement_from
+from dynpbdw.protocol.validation import validate
+from dynpbdw_client._calls import Endpoint, Session, refusal, session_path
+
+Time: TypeAlias = float | str | datetime
+Values: TypeAlias = Mapping[str, ArrayLike | None]
+Encoding: TypeAlias = Literal["msgpack", "json"]
+
+#: After these the batch may or may not be stored. Sending it again under its `seq` is right either way.
+INTERRUPTIONS = (WebSocketException, OSError, EOFError, UnavailableError, BusyError)
+_FIRST_DELAY, _LONGEST_DELAY = 0.05, 2.0
+
+
+class Exchange:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        session: Session | str,
+        encoding: Encoding,
+        reconstruction: bool,
+        retry_for: float,
+    ) -> None:
+        self.seq = 0
+        self.next: Placement
+        self._endpoint, self._msgpack, self._retry_for = endpoint, encoding == "msgpack", retry_for
+        self._ready: Mapping[str, Any] | None = None
+        query = f"encoding={encoding}&reconstruction={'full' if reconstruction else 'none'}"
+        self.timeout = endpoint.timeout
+        self.socket_options: dict[str, Any] = {
+            "uri": f"ws{endpoint.url.removeprefix('http')}{session_path(session)}/stream?{query}",
+            "additional_headers": endpoint.headers,
+            "proxy": endpoint.use_proxy or None,
+            "compression": None,
+            "max_size": None,
+            "close_timeout": 1,
+        }
+
+    def greet(self, data: bytes | str) -> None:
+        """Take `ready`. After a reconnect the count stays ours, so that a resend is known as one."""
+        first, self._ready = self._ready is None, self._decode(data)
+        if first:
+            self._adopt(self._ready)
+
+    def request(
+        self, t: Time, values: Values, positions: ArrayLike | None, next_t: Time | None
+    ) -> bytes | str:
+        message = batch_message(t, values, positions, next_t) | {"seq": self.seq + 1}
+        # Checked here too, as JSON would turn an infinite reading into a missing one.
+        validate(Batch, message, InvalidMessageError)
+        return to_msgpack(message) if self._msgpack else to_json(message).decode()
+
+    def reply(self, data: bytes | str) -> Estimate:
+        message = self._decode(data)
+        self._adopt(message)
+        return estimate_from(message)
+
+    def backoff(self) -> Callable[[Exception], float]:
+        """For one operation: maps each interruption to a delay, or raises if it is final."""
+        delay, deadline = _FIRST_DELAY, None
+
+        def after(error: Exception) -> float:
+            nonlocal delay, deadline
+            if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.reason == ReplacedError.code:
+                raise ReplacedError("a newer stream has taken this session over") from None
+            if isinstance(error, InvalidStatus):
+                error = refusal(error.response.status_code, error.response.body or b"")
+                if not isinstance(error, INTERRUPTIONS):
+                    raise error from None
+            deadline = deadline or time.monotonic() + self._retry_for
+            if time.monotonic() >= deadline:
+                final = isinstance(error, UnavailableError | BusyError)
+                raise error if final else self._endpoint.unreachable(error)
+            delay = min(2 * delay, _LONGEST_DELAY)
+            # Jitter keeps the clients of one lost server from all returning at once.
+            return delay * random.uniform(0.25, 0.5)
+
+        return after
+
+    def _adopt(self, message: Mapping[str, Any]) -> None:
+        self.seq, self.next = message["seq"], placement_from(message["next"])
+
+    def _decode(self, data: bytes | str) -> Mapping[str, Any]:
+        message: Mapping[str, Any] = orjson.loads(data) if isinstance(data, str) else reply_from_msgpack(data)
+        if message["type"] != "error":
+            return message
+        if message["code"] == "sequence_conflict" and self._ready and self._ready["seq"] > self.seq:
+            self._adopt(self._ready)  # A batch that was given up on had been stored after all.
+        raise error_for(message["code"], message["message"])

@@ -1,0 +1,63 @@
+"""Progress while a run goes, and its summary."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from tqdm import tqdm
+
+from dynpbdw import Estimate
+from dynpbdw_client._simulator import Step
+
+
+class Summary:
+    def __init__(self) -> None:
+        self.last: Estimate | None = None
+        self._betas: list[float] = []
+        self._seconds: list[float] = []
+        self._errors: list[float] = []
+        self._warnings: Counter[str] = Counter()
+
+    def add(self, estimate: Estimate, seconds: float, error: float | None = None) -> None:
+        self.last = estimate
+        self._betas.append(estimate.beta)
+        self._seconds.append(seconds)
+        self._errors += [] if error is None else [error]
+        self._warnings.update(warning.code for warning in estimate.warnings)
+
+    def rows(self) -> dict[str, str]:
+        rows = {"batches": str(len(self._betas))}
+        if self.last is None:
+            return rows
+        rows |= {"least beta": f"{min(self._betas):.3g}", "final beta": f"{self._betas[-1]:.3g}"}
+        if self._errors:
+            rows["worst L2 error"] = f"{max(self._errors):.3e}"
+            rows["RMS L2 error"] = f"{np.sqrt(np.mean(np.square(self._errors))):.3e}"
+        rows["final residual"] = f"{self.last.residual:.3e}"
+        if self.last.uncertainty is not None:
+            rows["final uncertainty"] = f"{self.last.uncertainty:.3e}"
+        for name, parameter in (self.last.parameters or {}).items():
+            rows[f"estimated {name}"] = f"{parameter.mean:.6g} +- {parameter.std:.2g}"
+        median, tail = 1e3 * np.percentile(self._seconds, [50, 99])
+        rows["latency, median / p99"] = f"{median:.2f} / {tail:.2f} ms"
+        rows["warnings"] = ", ".join(f"{count} {code}" for code, count in self._warnings.items()) or "none"
+        return rows
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def shown(
+    steps: Iterable[Step], total: int, label: str, pace: float | None, summary: Summary
+) -> Iterator[Step]:
+    """`steps` under a progress bar, added to `summary`, and held to `pace` model time per second."""
+    start = None
+    for step in tqdm(steps, label, total, leave=False, unit=" batches", mininterval=0.25):
+        summary.add(step.estimate, step.seconds, step.error)
+        yield step
+        if pace:
+            start = start or time.monotonic() - step.time / pace
+            time.sleep(max(0.0, start + step.time / pace - time.monotonic()))

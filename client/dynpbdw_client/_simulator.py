@@ -1,0 +1,90 @@
+"""A virtual sensor network: it measures the truth where it is asked to, with seeded faults."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynpbdw import Estimate, Placement
+from dynpbdw._numerics import Array
+from dynpbdw.protocol.clock import later
+from dynpbdw_client._exchange import Time, Values
+from dynpbdw_client._truth import Truth
+
+
+class Target(Protocol):
+    """A stream to a server, or a filter in this process."""
+
+    @property
+    def next(self) -> Placement: ...
+
+    def update(
+        self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
+    ) -> Estimate: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Faults:
+    #: Standard deviation of a reading, or one per field.
+    noise: ArrayLike = 0.0
+    #: The chance that a reading is lost.
+    dropout: float = 0.0
+    #: Timestamps are off by up to this share of the interval, at most a half.
+    jitter: float = 0.0
+    #: Standard deviation of each coordinate from the planned one. The true position is reported.
+    position_error: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    time: float
+    estimate: Estimate
+    truth: Array
+    #: The L2 distance of the reconstruction from the truth.
+    error: float
+    seconds: float
+
+
+def batch_count(spec: Mapping[str, Any], until: float) -> int:
+    return math.floor(until / (spec["interval"] * spec["time_scale"]) + 1e-9) + 1  # type: ignore[no-any-return]
+
+
+def simulate(
+    target: Target,
+    spec: Mapping[str, Any],
+    fields: tuple[str, ...],
+    truth: Truth,
+    *,
+    until: float,
+    faults: Faults,
+    seed: int,
+    first: int = 0,
+) -> Iterator[Step]:
+    """The batches from index `first` on. Each has its own seed, so a resumed run draws the same faults."""
+    grid, interval, noise = truth.grid, spec["interval"], np.reshape(faults.noise, (-1, 1))
+    for index in range(batch_count(spec, until)):
+        random = np.random.default_rng([seed, index])
+        elapsed = max(0.0, (index + faults.jitter * random.uniform(-1, 1)) * interval)
+        truth.advance(elapsed * spec["time_scale"])
+        if index < first:
+            continue
+        positions, reported = target.next.positions, None
+        if faults.position_error:
+            positions = positions + faults.position_error * random.normal(size=positions.shape)
+            clipped = np.clip(positions, grid.lower, grid.upper)
+            positions = reported = grid.wrap(np.where(grid.periodic, positions, clipped))
+        values = truth.read(positions)[0]
+        values = values + noise * random.normal(size=values.shape)
+        values[random.random(values.shape) < faults.dropout] = np.nan
+        stamp, following = (later(spec["start_time"], at) for at in (elapsed, (index + 1) * interval))
+        started = time.perf_counter()
+        estimate = target.update(
+            stamp, dict(zip(fields, values, strict=True)), positions=reported, next_t=following
+        )
+        seconds = time.perf_counter() - started
+        error = grid.norm(np.array([estimate.reconstruction[name] for name in fields]) - truth.states[0])
+        yield Step(elapsed * spec["time_scale"], estimate, truth.states[0], float(error), seconds)

@@ -1,0 +1,156 @@
+"""The paper's study: every test parameter, with moving and with static sensors, in this process.
+
+Placement never looks at the readings' values, so one sensor path serves all the test parameters.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dynpbdw import Grid, Limits
+from dynpbdw._numerics import Array
+from dynpbdw.basis.cache import BasisCache
+from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.samples import midpoints
+from dynpbdw.engine.algorithm import Context, Engine
+from dynpbdw.models.registry import load_models
+from dynpbdw.protocol.messages import Batch
+from dynpbdw.protocol.presets import PRESETS
+from dynpbdw.protocol.resolve import Catalogue
+from dynpbdw.sensing.sensors import View
+from dynpbdw.sensing.stability import whiten
+from dynpbdw_client._simulator import batch_count
+from dynpbdw_client._truth import Truth
+
+#: How many times the shown parameter's fields are kept, besides the start.
+_KEPT_TIMES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """One way of placing the sensors. Arrays run over the estimates, then over the test parameters."""
+
+    #: `(times, sensors, axes)`.
+    positions: Array
+    #: `(times,)`.
+    beta: Array
+    #: The L2 error of v*.
+    error: Array
+    #: The Hamiltonian of v*.
+    hamiltonian: Array
+    #: Of the shown parameter: `(kept times, fields, *points)`.
+    reconstruction: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    preset: str
+    grid: Grid
+    fields: tuple[str, ...]
+    parameter_names: tuple[str, ...]
+    #: `(test parameters, names)`.
+    theta: Array
+    times: Array
+    projection_error: Array
+    true_hamiltonian: Array
+    moving: Course
+    static: Course
+    #: The row of `theta` whose fields are kept, and the indices of the times at which they are.
+    shown: int
+    kept: Array
+    truth: Array
+
+    def headline(self) -> dict[str, float]:
+        return {
+            "least beta": float(self.moving.beta.min()),
+            "worst L2 error": float(self.moving.error.max()),
+            "worst Hamiltonian error": float(np.abs(self.moving.hamiltonian - self.true_hamiltonian).max()),
+            "static sensors, final beta": float(self.static.beta[-1]),
+        }
+
+
+#: The parameters whose reconstruction the paper draws.
+_SHOWN = {
+    "schrodinger-1d": (1.0933, 1.0933),
+    "shallow-water-1d": (0.1375, 0.3625),
+    "shallow-water-2d": (0.3125, 1.625),
+}
+
+
+def run_study(
+    preset: str,
+    until: float,
+    changes: Mapping[str, Mapping[str, Any]] | None = None,
+    progress: Callable[[range], Iterable[int]] = iter,
+) -> Study:
+    """`changes` are sections of a spec, merged over the preset."""
+    models, request = load_models(), {"preset": preset, **(changes or {})}
+    context = Context(Catalogue(models), BasisCache(2**26), Limits())
+    runs = {
+        "moving": Engine.create(request, context),
+        "static": Engine.create({**request, "sensors": {"move": False}}, context),
+    }
+    engine = runs["moving"][0]
+    spec, grid, fields = engine.spec, engine.parts.grid, engine.parts.fields
+    counts = [*PRESETS[preset].spec["basis"]["samples"], 1][: len(spec.model.parameters)]
+    theta = midpoints(spec.model.bounds, counts)
+    truth = Truth(spec.as_json(), models[str(spec.model.name)], theta)
+    shown = int(np.abs(theta[:, :2] - _SHOWN[preset]).sum(axis=1).argmin())
+    total = batch_count(spec.as_json(), until)
+    kept = np.unique(np.linspace(0, total - 1, _KEPT_TIMES + 1).round().astype(int))
+    series: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+
+    for index in progress(range(total)):
+        truth.advance(index * spec.interval)
+        states = np.ascontiguousarray(truth.states)
+        for name, (engine, state) in runs.items():
+            assert state.prepared is not None
+            frame, readings = state.prepared.frame, truth.read(state.next.positions)
+            batch = Batch(
+                t=index * spec.interval,
+                values=dict(zip(fields, readings[shown].tolist(), strict=True)),
+                next_t=(index + 1) * spec.interval,
+            )
+            following, estimate = engine.step(state, batch)
+            runs[name] = engine, following
+            estimates = _backgrounds(frame, state.prepared.view, readings, spec.basis.dimension).reshape(
+                states.shape
+            )
+            series[name]["positions"].append(estimate.positions)
+            series[name]["beta"].append(estimate.beta)
+            series[name]["error"].append(grid.norm(estimates - states))
+            series[name]["hamiltonian"].append(truth.hamiltonian(estimates))
+            if index in kept:
+                series[name]["reconstruction"].append(list(estimate.reconstruction.values()))
+        basis = frame.combine(np.eye(spec.basis.dimension)).reshape(-1, *states.shape[1:])
+        coordinates = states.reshape(len(states), -1) @ (basis * grid.weights).reshape(len(basis), -1).T
+        series["all"]["projection_error"].append(grid.norm(states - np.tensordot(coordinates, basis, 1)))
+        series["all"]["true_hamiltonian"].append(truth.hamiltonian(states))
+        if index in kept:
+            series["all"]["truth"].append(states[shown].copy())
+
+    arrays = {name: {key: np.array(rows) for key, rows in group.items()} for name, group in series.items()}
+    return Study(
+        preset=preset,
+        grid=grid,
+        fields=fields,
+        parameter_names=tuple(spec.model.parameters),
+        theta=theta,
+        times=np.arange(total) * spec.interval,
+        moving=Course(**arrays["moving"]),
+        static=Course(**arrays["static"]),
+        shown=shown,
+        kept=kept,
+        **arrays["all"],
+    )
+
+
+def _backgrounds(frame: Frame, view: View, readings: Array, dimension: int) -> Array:
+    """v* for each test parameter at once."""
+    active, ridges = np.ones(readings.shape[1:], bool), np.zeros(readings.shape[1])
+    system = np.concatenate([view.readings[..., :dimension], readings.transpose(1, 2, 0)], axis=2)
+    system = whiten(np.ascontiguousarray(system), view.gram, active, ridges).reshape(active.size, -1)
+    return frame.combine(np.linalg.lstsq(system[:, :dimension], system[:, dimension:])[0].T)

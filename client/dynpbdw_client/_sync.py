@@ -1,0 +1,144 @@
+"""The blocking client."""
+
+import os
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any, Self, TypeVar
+
+import httpx
+from numpy.typing import ArrayLike
+from websockets.sync.client import ClientConnection, connect
+
+from dynpbdw import Estimate, Placement
+from dynpbdw_client import _calls
+from dynpbdw_client._calls import Call, Endpoint, Session
+from dynpbdw_client._exchange import INTERRUPTIONS, Encoding, Exchange, Time, Values
+
+_Result = TypeVar("_Result")
+
+
+class Stream:
+    """A session's stream, from `with client.stream(session)`. It reconnects and resends by itself."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange, self._cleanup = exchange, ExitStack()
+        self._socket: ClientConnection | None = None
+
+    def __enter__(self) -> Self:
+        self._persist(None)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._socket = None
+        self._cleanup.close()
+
+    @property
+    def seq(self) -> int:
+        """The number of batches accepted."""
+        return self._exchange.seq
+
+    @property
+    def next(self) -> Placement:
+        return self._exchange.next
+
+    def update(
+        self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
+    ) -> Estimate:
+        """Send one batch and wait for its estimate. None or NaN is a missing reading."""
+        estimate = self._persist(self._exchange.request(t, values, positions, next_t))
+        assert estimate is not None
+        return estimate
+
+    def _persist(self, request: bytes | str | None) -> Estimate | None:
+        backoff = self._exchange.backoff()
+        while True:
+            try:
+                reply = self._round_trip(request)
+                return None if reply is None else self._exchange.reply(reply)
+            except INTERRUPTIONS as error:
+                self.__exit__()
+                time.sleep(backoff(error))
+
+    def _round_trip(self, request: bytes | str | None) -> bytes | str | None:
+        exchange = self._exchange
+        try:
+            if self._socket is None:
+                self._socket = self._cleanup.enter_context(connect(**exchange.socket_options))
+                exchange.greet(self._socket.recv(exchange.timeout))
+            if request is None:
+                return None
+            self._socket.send(request)
+            return self._socket.recv(exchange.timeout)
+        except BaseException:
+            self.__exit__()  # Else a late reply would be taken for the next batch's.
+            raise
+
+
+class Client:
+    """`url` and `key` default to DYNPBDW_URL and DYNPBDW_API_KEY. `timeout` is in seconds."""
+
+    def __init__(self, url: str | None = None, *, key: str | None = None, timeout: float = 300.0) -> None:
+        self._endpoint = Endpoint(url, key, timeout)
+        self._http = httpx.Client(**self._endpoint.http_options)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def create(self, spec: Mapping[str, Any]) -> Session:
+        return self._call(_calls.create(spec))
+
+    def session(self, session: Session | str) -> Session:
+        return self._call(_calls.read(session))
+
+    def sessions(self) -> list[Session]:
+        found: list[Session] = []
+        while True:
+            page, more = self._call(_calls.sessions_after(found))
+            found += page
+            if not more:
+                return found
+
+    def delete(self, session: Session | str) -> None:
+        self._call(_calls.delete(session))
+
+    def history(self, session: Session | str, *, after: int = 0) -> list[dict[str, Any]]:
+        found: list[dict[str, Any]] = []
+        while True:
+            page, more = self._call(_calls.history_after(session, after, found))
+            found += page
+            if not more:
+                return found
+
+    def stream(
+        self,
+        session: Session | str,
+        *,
+        encoding: Encoding = "msgpack",
+        reconstruction: bool = True,
+        retry_for: float = 60.0,
+    ) -> Stream:
+        """Use it in a `with`. After `retry_for` seconds without a server it raises `UnavailableError`."""
+        return Stream(Exchange(self._endpoint, session, encoding, reconstruction, retry_for))
+
+    def upload_snapshots(self, source: bytes | str | os.PathLike[str]) -> str:
+        """Upload an `.npz`, given as its path or its contents. Returns the id for `model.snapshots`."""
+        return self._call(_calls.upload(source))
+
+    def snapshots(self) -> list[dict[str, Any]]:
+        return self._call(_calls.snapshots())
+
+    def delete_snapshots(self, snapshots: str) -> None:
+        self._call(_calls.delete_snapshots(snapshots))
+
+    def _call(self, call: Call[_Result]) -> _Result:
+        try:
+            return call.result(self._http.request(call.method, call.path, **call.options))
+        except httpx.TransportError as error:
+            raise self._endpoint.unreachable(error) from error

@@ -53,7 +53,10 @@ def open_socket(url: str) -> Any:
 def serve(module: str = "dynpbdw.server") -> Iterator[Running]:
     """A new process with default settings, and a new SQLite store on disk beside the project."""
     clean = {name: value for name, value in os.environ.items() if not name.startswith("DYNPBDW_")}
-    with tempfile.TemporaryDirectory(prefix=".bench-", dir=".") as folder, Path(folder, "log").open("wb") as log:
+    with (
+        tempfile.TemporaryDirectory(prefix=".bench-", dir=".") as folder,
+        Path(folder, "log").open("wb") as log,
+    ):
         settings = clean | {"DYNPBDW_PORT": "0", "DYNPBDW_STORE": f"{folder}/store.db"}
         with subprocess.Popen([sys.executable, "-m", module], env=settings, stderr=log) as process:
             try:
@@ -84,7 +87,9 @@ def record(spec: Mapping[str, Any], count: int) -> list[tuple[float, Array, Arra
 
 def encode(fields: Sequence[str], batches: Sequence[tuple[float, Array, Array]]) -> list[bytes]:
     return [
-        to_msgpack({"type": "batch", "seq": seq, "t": t, "values": dict(zip(fields, values.tolist(), strict=True))})
+        to_msgpack(
+            {"type": "batch", "seq": seq, "t": t, "values": dict(zip(fields, values.tolist(), strict=True))}
+        )
         for seq, (t, _, values) in enumerate(batches, start=1)
     ]
 

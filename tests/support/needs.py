@@ -1,4 +1,4 @@
-"""Skipping, with the reason, where a machine lacks something. CI installs every program, so there it fails."""
+"""Skipping where a machine lacks something. CI installs every program, so there it fails instead."""
 
 import os
 import shutil

@@ -136,7 +136,7 @@ class Track:
         try:
             if index <= last:
                 with suppress(DynPBDWError):  # The session that gets there is told.
-                    self._step(index, state, None)
+                    self.integrator.frame(self._step(index, state, None))
         finally:
             with self._lock:
                 again = self._ahead is not request or (index < last and index in self._states)
@@ -161,8 +161,7 @@ class Track:
             self._computing.add(index)
         state = None
         try:
-            step = self.integrator.step
-            state = self.integrator.advance(previous, (index - 1) * step, step)
+            state = self.integrator.advance(previous, index - 1)
             return state
         finally:
             with self._lock:

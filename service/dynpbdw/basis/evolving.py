@@ -11,6 +11,8 @@ from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.integrator import LowRank
 from dynpbdw.basis.source import Poll
 
+_STORED = ("coefficients", "modes", "velocity", "drift")
+
 
 class EvolvingBasis:
     """Other times are reached by a side step that is thrown away, so V(t) is a function of t alone."""
@@ -22,6 +24,10 @@ class EvolvingBasis:
         self._step = track.integrator.step
         # Epoch seconds resolve 2.4e-7; without this, every such batch would pay for a side step.
         self._snap = min(1e-4 * self._step, 5e-7)
+
+    def canonical(self, time: float) -> float:
+        nearest = self._index(time) * self._step
+        return nearest if time - nearest <= self._snap else time
 
     def start(self) -> Bookmark:
         return self._track.bookmark(0, self._track.initial())
@@ -35,19 +41,25 @@ class EvolvingBasis:
             cursor = self._track.reach(cursor, index, poll)
         state, remainder = cursor.state, time - cursor.index * self._step
         if remainder > self._snap:
-            state = self._integrator.advance(state, cursor.index * self._step, remainder)
-        return cursor, self._integrator.frame(state, time)
+            state = self._integrator.side_step(state, cursor.index, remainder)
+        return cursor, self._integrator.frame(state)
 
     def prefetch(self, cursor: Bookmark, time: float) -> None:
         self._track.prefetch(cursor, self._index(time))
 
     def dump(self, cursor: Bookmark) -> dict[str, Array]:
-        arrays = {name: np.asarray(value) for name, value in vars(cursor.state).items()}
-        return {"index": np.array(cursor.index), **arrays}
+        arrays = {"index": np.array(cursor.index)}
+        for prefix, state in (("", cursor.state), ("following.", cursor.state.following)):
+            arrays |= {prefix + name: np.asarray(getattr(state, name)) for name in _STORED if state}
+        return arrays
 
     def load(self, arrays: Mapping[str, Array]) -> Bookmark:
-        state = LowRank(arrays["mixing"], arrays["strengths"], arrays["modes"], float(arrays["drift"]))
-        return self._track.bookmark(int(arrays["index"]), state)
+        def read(prefix: str, following: LowRank | None) -> LowRank:
+            coefficients, modes, velocity, drift = (arrays[prefix + name] for name in _STORED)
+            return LowRank(coefficients, modes, velocity, float(drift), following)
+
+        following = read("following.", None) if "following.modes" in arrays else None
+        return self._track.bookmark(int(arrays["index"]), read("", following))
 
     def _index(self, time: float) -> int:
         return math.floor((time + self._snap) / self._step)

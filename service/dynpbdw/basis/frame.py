@@ -15,7 +15,6 @@ class Frame:
     real directions, `U` and `iU`, in that order.
     """
 
-    time: float
     modes: Array
     symplectic: bool
     #: Shape `(samples, dimension)`.

@@ -2,42 +2,53 @@
 
 The ensemble is `Y = Z U` with orthonormal rows `U`. With complex rows `q + ip` this is the symplectic
 evolution, and with real rows the ordinary one. It solves `Y' = F(Y) - N(Y)`, where `N` is the part of the
-model's rate that is normal to the matrices of that rank, by the symmetric splitting
+model's rate that is normal to the matrices of that rank. Steps come in pairs:
 
-    Y_next = truncate(flow(Y - step / 2 * N(Y)))
+    X = flow(Y0),   Y1 = truncate(X),   Y2 = truncate(flow(2 Y1 - X))
 
-in which the truncation removes the other half of `N`. That is second order in `N`, which is small, and
-fourth order in the rest. Nothing is inverted, so small singular values do no harm.
+`X - Y1` is `step * N`, so the reflection takes `2 step * N` off at the middle of the pair: a midpoint rule.
+That is second order in `N`, which is small, and fourth order in the rest; truncating after every step would
+be first order. Nothing is inverted, so small singular values do no harm.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg.blas import dnrm2
 
 from dynpbdw._numerics import Array
 from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.symplectic import leading_symplectic, projection_is_stiff
+from dynpbdw.basis.truncation import NEGLIGIBLE, reflect, truncate
 from dynpbdw.errors import DivergedError
 from dynpbdw.models.ensemble import Ensemble
 
 #: The most modes that `basis.tolerance` makes the basis carry.
 MAX_CARRIED_RANK = 40
-_NULL_SINGULAR_VALUE = 1e-13
+_STEPS_PER_CHECK = 16
 
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """The ensemble `(mixing * strengths) @ modes`, as a singular value decomposition."""
+    """The ensemble `coefficients @ modes`. The columns of `coefficients` are orthogonal, longest first."""
 
-    mixing: Array
-    strengths: Array
+    coefficients: Array
     modes: Array
+    #: The rate of `coefficients` over the last step, which predicts the next.
+    velocity: Array
     #: What the start left out plus the time integral of |N|, which bounds the error of a neutral flow.
     drift: float
+    #: In the middle of a pair of steps: its end.
+    following: "LowRank | None" = None
+    #: Its frame, once that has been asked for.
+    frames: list[Frame] = field(default_factory=list, init=False)
 
     @property
     def nbytes(self) -> int:
-        return self.mixing.nbytes + self.modes.nbytes
+        """With its frame."""
+        return 3 * self.coefficients.nbytes + 2 * self.modes.nbytes
 
 
 class Integrator:
@@ -45,6 +56,9 @@ class Integrator:
 
     def __init__(self, ensemble: Ensemble, rank: int, step: float, tolerance: float | None) -> None:
         self.step = step
+        self._symplectic, self._frame_rank = ensemble.symplectic, rank if tolerance is None else None
+        if ensemble.symplectic and projection_is_stiff(ensemble):
+            ensemble, rank = ensemble.as_real(), min(2 * rank, len(ensemble.samples))
         self._full = ensemble
         split = ensemble.split(step)
         self._explicit = split[0] if split else ensemble
@@ -55,9 +69,16 @@ class Integrator:
         self._most_rank = max(rank, min(MAX_CARRIED_RANK, samples, ensemble.grid.size * per_node))
         # Rows are scaled so that their dot product is the L2 product, up to the volume of a whole cell.
         weights = ensemble.grid.weights.ravel()
-        self._root_cell = float(np.sqrt(weights.max()))
+        self._root_cell = math.sqrt(weights.max())
         self._scale = (
             None if all(ensemble.grid.periodic) else np.sqrt(weights / weights.max()).repeat(per_node)
+        )
+        self._to_nodal = 1 / self._root_cell if self._scale is None else weights[:, None] ** -0.5
+        # Unlike NumPy's, these keep the GIL: for work this small, winning it back would take longer.
+        number = complex if ensemble.symplectic else float
+        self._svd, self._product = (
+            get_lapack_funcs("gesvd", dtype=number),
+            get_blas_funcs("gemm", dtype=number),
         )
 
     def start(self) -> LowRank:
@@ -68,65 +89,100 @@ class Integrator:
             mixing, strengths, modes = np.linalg.svd(rows, full_matrices=False)
             rank = self._least_rank
             if self._tolerance is not None:
-                needed = int((strengths > _threshold(self._tolerance, mixing, strengths)).sum())
+                needed = int((strengths > _threshold(self._tolerance, mixing * strengths)).sum())
                 rank = min(max(rank, needed + 1), self._most_rank)
-            held = min(rank, int((strengths > _NULL_SINGULAR_VALUE * strengths[0]).sum()))
+            held = min(rank, int((strengths > 10 * NEGLIGIBLE * strengths[0]).sum()))
             modes = self._complete(rows, modes[:held], rank)
-            return _decompose(rows @ modes.conj().T, modes, float(np.linalg.norm(strengths[rank:])))
+            coefficients, velocity = rows @ modes.conj().T, self._rate(rows) @ modes.conj().T
+            if not _norm(velocity) < 1e100:
+                raise self._diverged(0.0)
+            return self._sorted(LowRank(coefficients, modes, velocity, _norm(strengths[rank:])))
 
-    def advance(self, state: LowRank, time: float, step: float) -> LowRank:
-        """From `time` to `time + step`."""
+    def advance(self, state: LowRank, index: int) -> LowRank:
+        """From lattice time `index * step` to the next."""
+        if state.following:
+            return state.following
+        time, half = index * self.step, self.step / 2
         with np.errstate(all="ignore"):
-            mixing, modes = state.mixing, self._disperse(state.modes, step / 2)
-            coefficients = mixing * state.strengths
-            rows = coefficients @ modes
-            rate = self._scaled(self._explicit.rate(self._unscaled(rows)))
-            speed = np.linalg.norm(rate.view(float).ravel())
-            # An unstable mode that has taken over moves the state by more than its size in one step.
-            if not speed < 1e100 or (time > 0 and step * speed > 2 * np.linalg.norm(state.strengths)):
-                raise self._diverged(time)
+            if index % _STEPS_PER_CHECK == 0 and index:
+                self._check_resolved(state, time)
+            if self._linear_flow is None:
+                middle, end = self._pair(state, time, self.step)
+                return LowRank(middle.coefficients, middle.modes, middle.velocity, middle.drift, end)
+            # Strang splitting. The linear flow keeps the rank, so it acts on the modes alone.
+            return self._dispersed(self._pair(self._dispersed(state, half), time, half)[1], half)
 
-            # rate - N = mixing @ turning + shifting @ modes
-            turning = mixing.conj().T @ rate
-            along = rate @ modes.conj().T
-            shifting = along - mixing @ (mixing.conj().T @ along)
-            normal_squared = speed**2 - np.vdot(turning, turning).real - np.vdot(shifting, shifting).real
-            left = np.concatenate([coefficients + step / 2 * shifting, step / 2 * mixing], axis=1)
-            np.matmul(left, np.concatenate([modes, turning]), out=rows)
-            rows = self._scaled(
-                self._explicit.advance(self._unscaled(rows), self._unscaled(rate), -step / 2, step)
+    def side_step(self, state: LowRank, index: int, duration: float) -> LowRank:
+        """From lattice time `index * step` on, by less than a step. Its error is not carried further."""
+        with np.errstate(all="ignore"):
+            state = self._dispersed(state, duration / 2)
+            stepped = self._step(state, state.coefficients @ state.modes, index * self.step, duration)[0]
+            return self._dispersed(self._sorted(stepped), duration / 2)
+
+    def frame(self, state: LowRank) -> Frame:
+        if not state.frames:
+            coefficients, modes, missed = state.coefficients, state.modes, 0.0
+            if self._symplectic and not self._full.symplectic:
+                rank = self._frame_rank or min(len(modes), self._full.grid.size)
+                coefficients, modes, missed = leading_symplectic(coefficients, modes, rank)
+            nodal = modes.view(float).reshape(len(modes), self._full.grid.size, -1) * self._to_nodal
+            error = (state.drift + missed) * self._root_cell / math.sqrt(len(coefficients))
+            state.frames.append(
+                Frame(nodal, self._symplectic, coefficients.view(float) * self._root_cell, error)
             )
+        return state.frames[0]
 
-            # An Euler step predicts the new coefficients well enough for one projection to truncate.
-            spanning = _orthonormal(coefficients + step * along).conj().T @ rows
-            if not abs(spanning.sum()) < 1e100:
-                raise self._diverged(time)
-            modes = self._adapt(state, rows, _orthonormal(spanning.T).T)
-            drift = state.drift + step * float(np.sqrt(max(normal_squared, 0.0)))
-            return _decompose(rows @ modes.conj().T, self._disperse(modes, step / 2), drift)
+    def _pair(self, state: LowRank, time: float, step: float) -> tuple[LowRank, LowRank]:
+        middle, rows = self._step(state, state.coefficients @ state.modes, time, step)
+        middle = self._sorted(self._adapt(state, middle, rows))
+        drift = state.drift + 2 * reflect(rows, middle.coefficients, middle.modes)
+        end = self._sorted(self._step(middle, rows, time + step, step)[0])
+        return middle, LowRank(end.coefficients, end.modes, end.velocity, drift)
 
-    def frame(self, state: LowRank, time: float) -> Frame:
-        rank, samples = len(state.modes), len(state.mixing)
-        modes = self._unscaled(state.modes).view(float) * (1 / self._root_cell)
-        coefficients = np.ascontiguousarray(state.mixing * (state.strengths * self._root_cell))
-        return Frame(
-            time,
-            modes.reshape(rank, self._full.grid.size, -1),
-            self._full.symplectic,
-            coefficients.view(float),
-            state.drift * self._root_cell / samples**0.5,
-        )
+    def _step(self, state: LowRank, rows: Array, time: float, step: float) -> tuple[LowRank, Array]:
+        """The flow of `rows`, which lie near `state`: truncated, and in full."""
+        old = state.coefficients
+        rows = self._scaled(self._explicit.advance(self._unscaled(rows), step))
+        coefficients, modes, overlap = truncate(rows, (old + step * state.velocity).T.copy(), state.modes)
+        size = _norm(coefficients)
+        # A state that starts from nothing may well multiply in its first steps.
+        if not size < 1e100 or size > 10 * _norm(old + step * state.velocity) > 0 < time:
+            raise self._diverged(time)
+        velocity = (coefficients - self._product(1.0, old, overlap)) / step
+        return LowRank(coefficients, modes, velocity, state.drift), rows
 
-    def _adapt(self, state: LowRank, rows: Array, modes: Array) -> Array:
+    def _check_resolved(self, state: LowRank, time: float) -> None:
+        """An unstable mode that has taken over would move the state by more than its size in one step."""
+        if not self.step * _norm(self._rate(state.coefficients @ state.modes)) <= 2 * _norm(
+            state.coefficients
+        ):
+            raise self._diverged(time)
+
+    def _sorted(self, state: LowRank) -> LowRank:
+        """The same ensemble on its singular directions."""
+        mixing, strengths, rotation, _ = self._svd(state.coefficients, full_matrices=False)
+        coefficients = np.multiply(mixing, strengths, order="C")
+        modes = self._product(1.0, state.modes.T, rotation.T).T
+        velocity = self._product(1.0, rotation.conj(), state.velocity.T).T
+        return LowRank(coefficients, modes, velocity, state.drift)
+
+    def _adapt(self, before: LowRank, state: LowRank, rows: Array) -> LowRank:
         """Keep one mode below the tolerance: it collects what the ensemble is about to need."""
         if self._tolerance is None:
-            return modes
-        threshold, rank = _threshold(self._tolerance, state.mixing, state.strengths), len(modes)
-        if state.strengths[-1] > threshold and rank < self._most_rank:
-            return _extended(modes, rows, 1)
-        if rank > self._least_rank and state.strengths[-2] < threshold / 10:
-            return modes[:-1]
-        return modes
+            return state
+        threshold, rank = _threshold(self._tolerance, before.coefficients), len(state.modes)
+        strengths = np.linalg.norm(before.coefficients[:, -2:], axis=0)
+        if strengths[-1] > threshold and rank < self._most_rank:
+            mode = _strongest_missed(state.modes, rows, 1)
+            gained = rows @ mode.conj().T
+            coefficients, velocity = (
+                np.hstack([state.coefficients, gained]),
+                np.hstack([state.velocity, 0 * gained]),
+            )
+            return LowRank(coefficients, np.vstack([state.modes, mode]), velocity, state.drift)
+        if rank > self._least_rank and strengths[0] < threshold / 10:
+            return LowRank(state.coefficients[:, :-1], state.modes[:-1], state.velocity[:, :-1], state.drift)
+        return state
 
     def _complete(self, rows: Array, modes: Array, rank: int) -> Array:
         """Fill a start of too low a rank with the directions in which the ensemble is about to move."""
@@ -134,14 +190,22 @@ class Integrator:
             return modes
         later, ahead = [rows], self._unscaled(rows)
         for _ in range(rank - len(modes)):
-            ahead = self._disperse(self._explicit.advance(ahead.copy(), ahead, 0.0, self.step), self.step)
+            ahead = self._explicit.advance(ahead.copy(), self.step)
+            if self._linear_flow:
+                ahead = self._linear_flow(ahead, self.step)
             if not np.abs(ahead).max() < 1e100:
                 break
             later.append(self._scaled(ahead))
-        return _extended(modes, np.concatenate([later[-1], later[len(later) // 2]]), rank - len(modes))
+        moved = np.vstack([later[-1], later[len(later) // 2]])
+        return np.vstack([modes, _strongest_missed(modes, moved, rank - len(modes))])
 
-    def _disperse(self, modes: Array, duration: float) -> Array:
-        return modes if self._linear_flow is None else self._linear_flow(modes, duration)
+    def _rate(self, rows: Array) -> Array:
+        return self._scaled(self._explicit.rate(self._unscaled(rows)))
+
+    def _dispersed(self, state: LowRank, duration: float) -> LowRank:
+        if self._linear_flow is None:
+            return state
+        return replace(state, modes=self._linear_flow(state.modes, duration))
 
     def _scaled(self, rows: Array) -> Array:
         return rows if self._scale is None else rows * self._scale
@@ -157,23 +221,19 @@ class Integrator:
         )
 
 
-def _threshold(tolerance: float, mixing: Array, strengths: Array) -> float:
+def _norm(values: Array) -> float:
+    return float(dnrm2(values.ravel("K").view(float))) if values.size else 0.0
+
+
+def _threshold(tolerance: float, coefficients: Array) -> float:
     """The tolerance is relative to the spread, so that a large constant background does not blunt it."""
-    spread = float(np.linalg.norm((mixing - mixing.mean(axis=0)) * strengths))
-    return max(tolerance * spread, 100 * _NULL_SINGULAR_VALUE * float(strengths[0]))
+    spread = _norm(coefficients - coefficients.mean(axis=0))
+    return max(tolerance * spread, 1000 * NEGLIGIBLE * _norm(coefficients))
 
 
-def _orthonormal(columns: Array) -> Array:
-    return np.asarray(qr(columns, mode="economic", check_finite=False)[0])
-
-
-def _extended(modes: Array, rows: Array, count: int) -> Array:
-    """`modes` and the `count` strongest directions of what they miss of `rows`."""
+def _strongest_missed(modes: Array, rows: Array, count: int) -> Array:
+    """The `count` strongest directions of what `modes` miss of `rows`, orthonormal to them."""
     missed = rows - (rows @ modes.conj().T) @ modes
     strongest = np.linalg.eigh(missed @ missed.conj().T)[1][:, : -count - 1 : -1]
-    return _orthonormal(np.concatenate([modes, strongest.conj().T @ missed]).T).T
-
-
-def _decompose(coefficients: Array, modes: Array, drift: float) -> LowRank:
-    mixing, strengths, rotation = np.linalg.svd(coefficients, full_matrices=False)
-    return LowRank(mixing, strengths, rotation @ modes, drift)
+    together = np.linalg.qr(np.vstack([modes, strongest.conj().T @ missed]).T)[0]
+    return np.ascontiguousarray(together.T[len(modes) :])

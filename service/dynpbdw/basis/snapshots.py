@@ -57,6 +57,9 @@ class SnapshotBasis:
         self._snapshots, self._nodes = snapshots, grid.size
         self._root_weights = np.sqrt(grid.weights.ravel()).repeat(len(snapshots.fields))
 
+    def canonical(self, time: float) -> float:
+        return time
+
     def start(self) -> None:
         return None
 
@@ -68,7 +71,7 @@ class SnapshotBasis:
         columns, strengths, mixing = np.linalg.svd(rows.T, full_matrices=False)
         rank = max(1, int((strengths > self._snapshots.precision * strengths[0]).sum()))
         modes = np.ascontiguousarray(columns.T[:rank] / self._root_weights).reshape(rank, self._nodes, -1)
-        return None, Frame(time, modes, False, np.ascontiguousarray(mixing[:rank].T * strengths[:rank]))
+        return None, Frame(modes, False, np.ascontiguousarray(mixing[:rank].T * strengths[:rank]))
 
     def prefetch(self, cursor: None, time: float) -> None:
         return None

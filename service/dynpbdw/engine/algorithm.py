@@ -55,13 +55,13 @@ class Engine:
         first, final = parts.basis.span
         time = 0.0 if first <= 0 <= final else first
         cursor, frame = parts.basis.seek(parts.basis.start(), time, poll)
-        plan = parts.first_plan(cursor, frame, context.limits, poll)
+        plan = parts.first_plan(time, cursor, frame, context.limits, poll)
         if spec.sensors.positions is None:
             found = spec.sensors.model_copy(update={"positions": plan.positions.tolist()})
             spec = spec.model_copy(update={"sensors": found})
         engine = cls(spec, parts, context.limits)
         active = np.ones((len(parts.fields), spec.sensors.count), bool)
-        prepared, beta = engine._prepare(cursor, frame, plan.positions, active)
+        prepared, beta = engine._prepare(time, cursor, frame, plan.positions, active)
         stamp = later(spec.start_time, time / spec.time_scale) if time else spec.start_time
         placement = Placement(stamp, plan.positions, beta)
         silences = np.zeros(active.shape, int)
@@ -103,7 +103,7 @@ class Engine:
         plan = parts.planner.next(state.plan, next_frame, origin, active, duration, effort)
         if answered:
             plan = replace(plan, positions=answered.positions)
-        prepared, next_beta = self._prepare(next_cursor, next_frame, plan.positions, active)
+        prepared, next_beta = self._prepare(intake.next_time, next_cursor, next_frame, plan.positions, active)
         placement = answered or Placement(intake.next_stamp, plan.positions, next_beta)
 
         learnt = fit.parameters
@@ -124,13 +124,13 @@ class Engine:
     def prefetch(self, state: State) -> None:
         """Have the basis computed for the next few batches while the client measures."""
         if prepared := state.prepared:
-            gap = prepared.frame.time - (state.instant.time if state.instant else 0.0)
+            gap = prepared.time - (state.instant.time if state.instant else 0.0)
             lead = max(32 * self.spec.basis.step, 2 * gap)
-            self.parts.basis.prefetch(prepared.cursor, prepared.frame.time + lead)
+            self.parts.basis.prefetch(prepared.cursor, prepared.time + lead)
 
     def _seek(self, state: State, time: float, poll: Poll) -> tuple[object, Frame]:
         basis, prepared = self.parts.basis, state.prepared
-        if prepared and prepared.frame.time == time:
+        if prepared and prepared.time == time:
             return prepared.cursor, prepared.frame
         if prepared and basis.steps_between(prepared.cursor, time) >= 0:
             return basis.seek(prepared.cursor, time, poll)
@@ -155,10 +155,10 @@ class Engine:
         return Instant(batch.t, intake.time, positions, values), seen, beta
 
     def _prepare(
-        self, cursor: object, frame: Frame, positions: Array, active: Array
+        self, time: float, cursor: object, frame: Frame, positions: Array, active: Array
     ) -> tuple[Prepared, float]:
         view = self.parts.sensors.view(frame, self.parts.grid.wrap(positions))
-        return Prepared(cursor, frame, view, active), view.beta(active, self._dimension(frame))
+        return Prepared(time, cursor, frame, view, active), view.beta(active, self._dimension(frame))
 
     def _dimension(self, frame: Frame) -> int:
         # Snapshots may hold fewer directions at some times, such as a start that all samples share.

@@ -54,7 +54,7 @@ class Parts:
         self.estimator = self._estimator()
         self.planner = Planner(self._search(movable=spec.sensors.move))
 
-    def first_plan(self, cursor: Any, frame: Frame, limits: Limits, poll: Poll) -> Plan:
+    def first_plan(self, time: float, cursor: Any, frame: Frame, limits: Limits, poll: Poll) -> Plan:
         sensors = self.spec.sensors
         # Static sensors with no given positions are placed once.
         search = self._search(movable=sensors.move or sensors.positions is None)
@@ -64,9 +64,9 @@ class Parts:
         else:
             guess = np.array(sensors.positions)
             _check_fixed(search.limits, guess, sensors.move)
-        return first_plan(search, frame, guess, self._future(cursor, frame.time, limits, poll))
+        return first_plan(search, frame, guess, self._future(cursor, time, limits, poll))
 
-    def _future(self, cursor: Any, start: float, limits: Limits, poll: Poll) -> Iterator[Frame]:
+    def _future(self, cursor: Any, start: float, limits: Limits, poll: Poll) -> Iterator[tuple[float, Frame]]:
         sensors, step = self.spec.sensors, self.spec.basis.step
         if sensors.max_speed is None or not sensors.move:
             return
@@ -83,7 +83,7 @@ class Parts:
         with suppress(DivergedError):  # The batch that gets there is told.
             for index in range(stride, steps + 1, stride):
                 cursor, frame = self.basis.seek(cursor, start + index * step, poll)
-                yield frame
+                yield stride * step, frame
 
     def _samples(self) -> Array:
         return sample_box(self.spec.model.bounds, self.spec.sample_counts, self.spec.basis.nodes)

@@ -38,6 +38,7 @@ class Instant:
 class Prepared:
     """What planning already computed for the expected batch. It saves time and changes no result."""
 
+    time: float
     cursor: Any
     frame: Frame
     view: View

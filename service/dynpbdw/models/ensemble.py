@@ -1,7 +1,8 @@
 """A model at a set of parameter samples, seen as an ODE for a matrix with one row per sample."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Ensemble:
 
     def __init__(self, model: Model, grid: Grid, theta: Array) -> None:
         """`theta` has one row per sample and one column per entry of `model.parameters`."""
-        self.model, self.grid = model, grid
+        self.model, self.grid, self.samples = model, grid, theta
         self.symplectic = is_hamiltonian(model)
         self.shape = (len(model.fields), len(theta), *grid.points)
         self.theta = {
@@ -28,15 +29,20 @@ class Ensemble:
             for name, column in zip(model.parameters, theta.T, strict=True)
         }
 
+    def as_real(self) -> Self:
+        """The same ensemble with real rows."""
+        real = copy.copy(self)
+        real.symplectic = False
+        return real
+
     def initial(self) -> Array:
         return self._pack("initial", self._call(self.model.initial))
 
     def rate(self, rows: Array) -> Array:
         return self._pack("rhs", self._call(self.model.rhs, self._state(rows)))
 
-    def advance(self, rows: Array, rate: Array, nudge: float, step: float) -> Array:
-        """One classical Runge-Kutta step from `rows + nudge * rate`. It may overwrite `rows`."""
-        start = rows + nudge * rate
+    def advance(self, start: Array, step: float) -> Array:
+        """One classical Runge-Kutta step. It may overwrite `start`."""
         first = self.rate(start)
         second = self.rate(start + step / 2 * first)
         third = self.rate(start + step / 2 * second)

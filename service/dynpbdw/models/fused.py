@@ -11,8 +11,11 @@ from dynpbdw.grid import Grid
 from dynpbdw.models.base import Model
 from dynpbdw.models.ensemble import Ensemble
 
-#: (rows, out, nudge, step, constants per sample, points per axis); see `sweep`.
-Sweep: TypeAlias = Callable[[Array, Array, float, float, Array, Array], None]
+#: `(state, base, factor, out, scratch, constants, points)`: sets `out = base + factor * rhs(state)` for one
+#: sample, whose fields lie one after the other.
+Stage: TypeAlias = Callable[[Array, Array, float, Array, Array, Array, Array], None]
+#: `sweep` for one model's stage.
+Sweep: TypeAlias = Callable[[Array, float, Array, Array], None]
 
 
 class FusedModel(Model):
@@ -32,13 +35,11 @@ class FusedEnsemble(Ensemble):
         self._points = np.array(grid.points)
 
     def rate(self, rows: Array) -> Array:
-        out = np.empty_like(rows)
-        self._run(rows.view(float), out.view(float), 0.0, 0.0, self._constants, self._points)
-        return out
+        return self.advance(rows.copy(), 0.0)
 
-    def advance(self, rows: Array, rate: Array, nudge: float, step: float) -> Array:
-        self._run(rows.view(float), rate.view(float), nudge, step, self._constants, self._points)
-        return rows
+    def advance(self, start: Array, step: float) -> Array:
+        self._run(start.view(float), step, self._constants, self._points)
+        return start
 
 
 def ensemble_of(model: Model, grid: Grid, theta: Array) -> Ensemble:
@@ -46,49 +47,32 @@ def ensemble_of(model: Model, grid: Grid, theta: Array) -> Ensemble:
 
 
 @template
-def sweep(
-    rate: Callable[[Array, Array, Array, Array, Array], None],
-    rows: Array,
-    other: Array,
-    nudge: float,
-    step: float,
-    constants: Array,
-    points: Array,
-) -> None:
-    """With `step` 0, write the rate of `rows` to `other`. Else step `rows + nudge * other`, in place."""
+def sweep(stage: Stage, rows: Array, step: float, constants: Array, points: Array) -> None:
+    """Overwrite each row with its classical Runge-Kutta step or, if `step` is 0, with its rate."""
     size, nodes = rows.shape[1], 1
     for count in points:
         nodes *= count
-    start, total, stage = np.empty(size), np.empty(size), np.empty(size)
-    slope, scratch = np.empty(size), np.empty(size)
+    work = np.zeros((6, size))
+    start, first, second, third, scratch = work[0], work[1], work[2], work[3], work[4:].reshape(2 * size)
     for sample in range(len(rows)):
-        row = rows[sample]
-        if step != 0.0:
-            _add(row, nudge, other[sample], total)
-            row = total
-        _separate(row, start, nodes)
-        rate(start, slope, scratch, constants[sample], points)
+        _separate(rows[sample], start, nodes)
         if step == 0.0:
-            _interleave(slope, other[sample], nodes)
+            stage(start, first, 1.0, third, scratch, constants[sample], points)
+            _interleave(third, rows[sample], nodes)
             continue
-        _add(start, step / 6, slope, total)
-        for index in range(3):
-            _add(start, step if index == 2 else step / 2, slope, stage)
-            rate(stage, slope, scratch, constants[sample], points)
-            _accumulate(total, step / 6 if index == 2 else step / 3, slope)
-        _interleave(total, rows[sample], nodes)
+        # Written with its stages' states in place of their slopes, each stage is one pass.
+        stage(start, start, step / 2, first, scratch, constants[sample], points)
+        stage(first, start, step / 2, second, scratch, constants[sample], points)
+        stage(second, start, step, third, scratch, constants[sample], points)
+        _blend(start, first, second, third)
+        stage(third, start, step / 6, first, scratch, constants[sample], points)
+        _interleave(first, rows[sample], nodes)
 
 
 @subkernel
-def _add(base: Array, factor: float, values: Array, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = base[i] + factor * values[i]
-
-
-@subkernel
-def _accumulate(total: Array, factor: float, values: Array) -> None:
-    for i in range(len(total)):
-        total[i] += factor * values[i]
+def _blend(start: Array, first: Array, second: Array, third: Array) -> None:
+    for i in range(len(start)):
+        start[i] = (first[i] + 2 * second[i] + third[i] - start[i]) / 3
 
 
 @subkernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynpbdw._numerics import Array, kernel, subkernel
 from dynpbdw.grid import Grid
-from dynpbdw.models.base import Fields, Theta
+from dynpbdw.models.base import Fields, Model, Theta
 from dynpbdw.models.ensemble import Ensemble
 from dynpbdw.models.fused import FusedEnsemble, FusedModel, sweep
 
@@ -44,15 +44,12 @@ class Schrodinger(FusedModel):
 
 
 class _SchrodingerEnsemble(FusedEnsemble):
-    def __init__(self, model: Schrodinger, grid: Grid, theta: Array) -> None:
+    def __init__(self, model: Model, grid: Grid, theta: Array) -> None:
         super().__init__(model, grid, theta, _sweep, theta[:, 1:] / [1, grid.spacing[0] ** 2])
-        self._without: Callable[[float], Ensemble] = lambda dispersion: model.fuse(
-            grid, theta - [0, 0, dispersion]
-        )
 
     def split(self, step: float) -> tuple[Ensemble, Callable[[Array, float], Array]] | None:
         dispersion, (nodes,), (spacing,) = self.theta["dispersion"], self.grid.points, self.grid.spacing
-        if 4 * np.abs(dispersion).max() / spacing**2 * step <= _EXPLICIT_LIMIT:
+        if not self.symplectic or 4 * np.abs(dispersion).max() / spacing**2 * step <= _EXPLICIT_LIMIT:
             return None
         shared = (dispersion.min() + dispersion.max()) / 2
         frequency = shared * (2 * np.sin(np.pi * np.arange(nodes) / nodes) / spacing) ** 2
@@ -60,23 +57,27 @@ class _SchrodingerEnsemble(FusedEnsemble):
         def disperse(rows: Array, duration: float) -> Array:
             return np.fft.ifft(np.fft.fft(rows) * np.exp(-1j * duration * frequency))
 
-        return self._without(shared), disperse
+        return _SchrodingerEnsemble(self.model, self.grid, self.samples - [0, 0, shared]), disperse
 
 
 @subkernel
-def _rate(state: Array, out: Array, scratch: Array, constants: Array, points: Array) -> None:
-    nodes, epsilon, coupling = points[0], constants[0], constants[1]
-    q, p, q_rate, p_rate = state[:nodes], state[nodes:], out[:nodes], out[nodes:]
+def _stage(
+    state: Array, base: Array, factor: float, out: Array, scratch: Array, constants: Array, points: Array
+) -> None:
+    nodes, cubic, coupling = points[0], factor * constants[0], factor * constants[1]
+    q, p, p_base, p_out = state, state[nodes:], base[nodes:], out[nodes:]
     for i in range(nodes - 2):
-        gain = epsilon * (q[i + 1] ** 2 + p[i + 1] ** 2) - 2 * coupling
-        q_rate[i + 1] = -coupling * (p[i] + p[i + 2]) - gain * p[i + 1]
-        p_rate[i + 1] = coupling * (q[i] + q[i + 2]) + gain * q[i + 1]
+        gain = cubic * (q[i + 1] ** 2 + p[i + 1] ** 2) - 2 * coupling
+        q_force = coupling * (q[i] + q[i + 2]) + gain * q[i + 1]
+        p_force = coupling * (p[i] + p[i + 2]) + gain * p[i + 1]
+        out[i + 1], p_out[i + 1] = base[i + 1] - p_force, p_base[i + 1] + q_force
     for i in range(0, nodes, nodes - 1):
-        gain = epsilon * (q[i] ** 2 + p[i] ** 2) - 2 * coupling
-        q_rate[i] = -coupling * (p[i - 1] + p[(i + 1) % nodes]) - gain * p[i]
-        p_rate[i] = coupling * (q[i - 1] + q[(i + 1) % nodes]) + gain * q[i]
+        before, after = (i + nodes - 1) % nodes, (i + 1) % nodes
+        gain = cubic * (q[i] ** 2 + p[i] ** 2) - 2 * coupling
+        out[i] = base[i] - coupling * (p[before] + p[after]) - gain * p[i]
+        p_out[i] = p_base[i] + coupling * (q[before] + q[after]) + gain * q[i]
 
 
 @kernel
-def _sweep(rows: Array, other: Array, nudge: float, step: float, constants: Array, points: Array) -> None:
-    sweep(_rate, rows, other, nudge, step, constants, points)
+def _sweep(rows: Array, step: float, constants: Array, points: Array) -> None:
+    sweep(_stage, rows, step, constants, points)

@@ -37,38 +37,64 @@ class ShallowWater(FusedModel):
 
 
 @subkernel
-def _difference(values: Array, out: Array, stride: int, period: int) -> None:
-    """`next - previous` along an axis of a flattened array, which wraps every `period` entries."""
-    after, inner = values[2 * stride :], out[stride:]
-    for i in range(len(after)):
-        inner[i] = after[i] - values[i]
-    for block in range(0, len(values), period):
-        for first in range(block, block + stride):
-            last = first + period - stride
-            out[first] = values[first + stride] - values[last]
-            out[last] = values[first] - values[last - stride]
+def _line(state: Array, base: Array, factor: float, out: Array, flux: Array, scale: float) -> None:
+    nodes = len(state) // 2
+    h, phi, phi_base, phi_out = state, state[nodes:], base[nodes:], out[nodes:]
+    for i in range(nodes - 2):
+        slope = phi[i + 2] - phi[i]
+        flux[i + 1] = scale * h[i + 1] * slope
+        phi_out[i + 1] = phi_base[i + 1] - factor * (h[i + 1] + 0.5 * scale * slope**2)
+    for i in range(0, nodes, nodes - 1):
+        slope = phi[(i + 1) % nodes] - phi[i - 1]
+        flux[i], phi_out[i] = scale * h[i] * slope, phi_base[i] - factor * (h[i] + 0.5 * scale * slope**2)
+    for i in range(nodes - 2):
+        out[i + 1] = base[i + 1] - factor * (flux[i + 2] - flux[i])
+    out[0] = base[0] - factor * (flux[1] - flux[nodes - 1])
+    out[nodes - 1] = base[nodes - 1] - factor * (flux[0] - flux[nodes - 2])
 
 
 @subkernel
-def _rate(state: Array, out: Array, scratch: Array, constants: Array, points: Array) -> None:
-    nodes = len(state) // 2
-    h, phi, h_rate, phi_rate = state[:nodes], state[nodes:], out[:nodes], out[nodes:]
-    change, flux = scratch[:nodes], scratch[nodes:]
+def _slopes(along_x: Array, along_y: Array, x_out: Array, y_out: Array, columns: int) -> None:
+    """`next - previous` along each axis of a flattened plane."""
+    nodes = len(y_out)
+    for i in range(nodes - 2):
+        y_out[i + 1] = along_y[i + 2] - along_y[i]
+    for first in range(0, nodes, columns):
+        last = first + columns - 1
+        y_out[first], y_out[last] = along_y[first + 1] - along_y[last], along_y[first] - along_y[last - 1]
+    after, inner = along_x[2 * columns :], x_out[columns:]
+    for i in range(nodes - 2 * columns):
+        inner[i] = after[i] - along_x[i]
+    second, last_row, before_last = (
+        along_x[columns:],
+        along_x[nodes - columns :],
+        along_x[nodes - 2 * columns :],
+    )
+    last_out = x_out[nodes - columns :]
+    for i in range(columns):
+        x_out[i], last_out[i] = second[i] - last_row[i], along_x[i] - before_last[i]
+
+
+@subkernel
+def _stage(
+    state: Array, base: Array, factor: float, out: Array, scratch: Array, constants: Array, points: Array
+) -> None:
+    if len(points) == 1:
+        _line(state, base, factor, out, scratch, constants[0] ** 2)
+        return
+    nodes, x_scale, y_scale = len(state) // 2, constants[0] ** 2, constants[1] ** 2
+    h, phi, phi_base, phi_out = state, state[nodes:], base[nodes:], out[nodes:]
+    x, y, x_change, y_change = scratch[:nodes], scratch[nodes : 2 * nodes], scratch[2 * nodes :], out[:nodes]
+    _slopes(phi, phi, x, y, points[1])
     for i in range(nodes):
-        h_rate[i], phi_rate[i] = 0.0, -h[i]
-    period = nodes
-    for axis in range(len(points)):
-        stride, scale = period // points[axis], constants[axis] ** 2
-        _difference(phi, change, stride, period)
-        for i in range(nodes):
-            flux[i] = scale * h[i] * change[i]
-            phi_rate[i] -= 0.5 * scale * change[i] ** 2
-        _difference(flux, change, stride, period)
-        for i in range(nodes):
-            h_rate[i] -= change[i]
-        period = stride
+        u, v = x[i], y[i]
+        phi_out[i] = phi_base[i] - factor * (h[i] + 0.5 * (x_scale * u * u + y_scale * v * v))
+        x[i], y[i] = x_scale * h[i] * u, y_scale * h[i] * v
+    _slopes(x, y, x_change, y_change, points[1])
+    for i in range(nodes):
+        y_change[i] = base[i] - factor * (x_change[i] + y_change[i])
 
 
 @kernel
-def _sweep(rows: Array, other: Array, nudge: float, step: float, constants: Array, points: Array) -> None:
-    sweep(_rate, rows, other, nudge, step, constants, points)
+def _sweep(rows: Array, step: float, constants: Array, points: Array) -> None:
+    sweep(_stage, rows, step, constants, points)

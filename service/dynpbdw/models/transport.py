@@ -36,16 +36,20 @@ class Transport(FusedModel):
 
 
 @subkernel
-def _rate(u: Array, out: Array, scratch: Array, constants: Array, points: Array) -> None:
-    nodes, near, middle, far = len(u), constants[0], constants[1], constants[2]
+def _stage(
+    state: Array, base: Array, factor: float, out: Array, scratch: Array, constants: Array, points: Array
+) -> None:
+    u, nodes = state, len(state)
+    near, middle, far = factor * constants[0], factor * constants[1], factor * constants[2]
     for i in range(nodes - 6):
-        out[i + 3] = near * (u[i + 4] - u[i + 2]) + middle * (u[i + 5] - u[i + 1]) + far * (u[i + 6] - u[i])
+        change = near * (u[i + 4] - u[i + 2]) + middle * (u[i + 5] - u[i + 1]) + far * (u[i + 6] - u[i])
+        out[i + 3] = base[i + 3] + change
     for i in range(-3, 3):
-        out[i] = 0.0
+        out[i] = base[i]
         for offset in range(1, 4):
-            out[i] += constants[offset - 1] * (u[(i + offset) % nodes] - u[(i - offset) % nodes])
+            out[i] += factor * constants[offset - 1] * (u[(i + offset) % nodes] - u[(i - offset) % nodes])
 
 
 @kernel
-def _sweep(rows: Array, other: Array, nudge: float, step: float, constants: Array, points: Array) -> None:
-    sweep(_rate, rows, other, nudge, step, constants, points)
+def _sweep(rows: Array, step: float, constants: Array, points: Array) -> None:
+    sweep(_stage, rows, step, constants, points)

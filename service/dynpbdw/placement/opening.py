@@ -17,8 +17,8 @@ _REHEARSED = 16
 _NEARLY_AS_GOOD = 2 * math.log(0.9)
 
 
-def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[Frame]) -> Plan:
-    """The best maximum at `frame`; or, given `future` frames, the one that lasts best through them.
+def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[tuple[float, Frame]]) -> Plan:
+    """The best maximum at `frame`; or, the one that lasts best through the `future`: (gap, frame) pairs.
 
     Slow sensors are bound to the branch of maxima that they start on, and branches that are equal at first
     can end far apart. V(t) needs no readings, so the candidates can be followed in advance.
@@ -28,8 +28,7 @@ def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[Fram
     maxima = _maxima(search, frame, guess)
     planner, active = Planner(search), search.landscape(frame).active
     plans, scores = maxima, np.zeros(len(maxima))
-    for later in future:
-        duration, frame = later.time - frame.time, later
+    for duration, later in future:
         # A peak of minus infinity comes back as the objective reached.
         plans = [
             planner.next(_without_peak(plan), later, plan.positions, active, duration, 0) for plan in plans

@@ -71,8 +71,8 @@ class Sensors:
             shapes += [weights / self.grid.cells[axis], [0, axis + 1]]
             gram *= weights @ (weights / self.grid.cells[axis]).T
         amplitudes = np.linalg.lstsq(gram + damping * np.eye(len(gram)), readings, rcond=1e-10)[0]
-        axes = list(range(1, self.grid.ndim + 1))
-        return np.asarray(np.einsum(amplitudes, [0], *shapes, axes, optimize=True)).ravel()
+        operands: list[Any] = [amplitudes, [0], *shapes, list(range(1, self.grid.ndim + 1))]
+        return np.asarray(np.einsum(*operands, optimize=True)).ravel()
 
     def _averages(self, modes: Array, symplectic: bool, positions: Array) -> Array:
         return np.asarray(averages(modes, symplectic, self._exact, self.width, _EXACT_REACH, positions)[0])

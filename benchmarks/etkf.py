@@ -1,4 +1,4 @@
-"""The peer: DAPPER's square-root ensemble Kalman filter on the full model, with the parameters in its state."""
+"""The peer: DAPPER's square-root ETKF on the full model, with the parameters in its state."""
 
 import math
 from collections.abc import Mapping

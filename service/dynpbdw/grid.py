@@ -108,10 +108,11 @@ class Grid:
 
     def wrap(self, positions: Array) -> Array:
         """Positions brought into the box along its periodic axes. Those inside keep every bit."""
+        values = positions.ravel().tolist()
+        if not values or (max(self.lower) <= min(values) and max(values) < min(self.upper)):
+            return positions
         low, high = self._corners
         outside = ((positions < low) | (positions >= high)) & (self._periods > 0)
-        if not outside.any():
-            return positions
         wrapped = low + (positions - low) % self.extent
         return np.where(outside, np.where(wrapped < high, wrapped, low), positions)
 

@@ -25,10 +25,6 @@ class EvolvingBasis:
         # Epoch seconds resolve 2.4e-7; without this, every such batch would pay for a side step.
         self._snap = min(1e-4 * self._step, 5e-7)
 
-    def canonical(self, time: float) -> float:
-        nearest = self._index(time) * self._step
-        return nearest if time - nearest <= self._snap else time
-
     def start(self) -> Bookmark:
         return self._track.bookmark(0, self._track.initial())
 

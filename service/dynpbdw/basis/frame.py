@@ -35,7 +35,7 @@ class Frame:
         modes = self.leading_modes(coordinates.shape[-1])
         rows = modes.reshape(len(modes), -1)
         if self.symplectic:
-            values = (np.ascontiguousarray(coordinates).view(complex) @ rows.view(complex)).view(float)
+            values = np.ascontiguousarray(coordinates).view(complex).dot(rows.view(complex)).view(float)
         else:
-            values = coordinates @ rows
-        return np.ascontiguousarray(values.reshape(*values.shape[:-1], *modes.shape[1:]).swapaxes(-1, -2))
+            values = coordinates.dot(rows)
+        return np.ascontiguousarray(values.reshape(values.shape[:-1] + modes.shape[1:]).swapaxes(-1, -2))

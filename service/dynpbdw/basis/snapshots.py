@@ -57,9 +57,6 @@ class SnapshotBasis:
         self._snapshots, self._nodes = snapshots, grid.size
         self._root_weights = np.sqrt(grid.weights.ravel()).repeat(len(snapshots.fields))
 
-    def canonical(self, time: float) -> float:
-        return time
-
     def start(self) -> None:
         return None
 

@@ -17,9 +17,6 @@ class Basis(Protocol[Cursor]):
     #: The first and the last model time that have a frame.
     span: tuple[float, float]
 
-    def canonical(self, time: float) -> float:
-        """One spelling for the times that differ by rounding alone and so have the same frame."""
-
     def start(self) -> Cursor: ...
 
     def steps_between(self, cursor: Cursor, time: float) -> int:

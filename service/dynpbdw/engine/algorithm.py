@@ -46,6 +46,8 @@ class Engine:
 
     def __init__(self, spec: Spec, parts: Parts, limits: Limits) -> None:
         self.spec, self.parts, self._limits = spec, parts, limits
+        self._all_active = np.ones((len(parts.fields), spec.sensors.count), bool)
+        self._no_silences = np.zeros(self._all_active.shape, int)
 
     @classmethod
     def create(cls, request: object, context: Context, poll: Poll = _never) -> tuple[Self, State]:
@@ -60,11 +62,10 @@ class Engine:
             found = spec.sensors.model_copy(update={"positions": plan.positions.tolist()})
             spec = spec.model_copy(update={"sensors": found})
         engine = cls(spec, parts, context.limits)
-        active = np.ones((len(parts.fields), spec.sensors.count), bool)
+        active, silences = engine._all_active, engine._no_silences
         prepared, beta = engine._prepare(time, cursor, frame, plan.positions, active)
         stamp = later(spec.start_time, time / spec.time_scale) if time else spec.start_time
         placement = Placement(stamp, plan.positions, beta)
-        silences = np.zeros(active.shape, int)
         return engine, State(0, cursor, plan, placement, parts.estimator.start(), silences, None, prepared)
 
     @classmethod
@@ -85,18 +86,19 @@ class Engine:
         parts = self.parts
         intake = take_in(batch, state, parts, None if answered else self._limits)
         cursor, frame = self._seek(state, intake.time, poll)
-        instant, seen, beta = self._observe(state, batch, intake, frame)
+        instant, seen = self._observe(state, batch, intake, frame)
         memory, fit = parts.estimator.update(state.memory, frame, seen)
-        if not math.isfinite(fit.fields.sum() + fit.residual + (fit.uncertainty or 0.0)):
+        if not fit.residual + (fit.uncertainty or 0.0) + abs(fit.fields.sum()) < math.inf:
             raise DivergedError(
                 f"the estimate at t={batch.t} overflows; check the readings' units and model.parameters"
             )
 
-        present = ~np.isnan(intake.values)
-        # An empty batch says nothing about any one sensor.
-        silent = present.any() and not seen.newest
-        silences = np.where(present, 0, state.silences + silent)
-        active = silences < _PRESUMED_DEAD
+        silences, active = self._no_silences, self._all_active
+        if not intake.complete:
+            present = ~np.isnan(intake.values)
+            # An empty batch says nothing about any one sensor.
+            silences = np.where(present, 0, state.silences + (present.any() and not seen.newest))
+            active = silences < _PRESUMED_DEAD
         duration, origin = intake.next_time - intake.time, parts.grid.wrap(intake.positions)
         next_cursor, next_frame = parts.basis.seek(cursor, intake.next_time, poll)
         effort = max(1, round(min(duration / self.spec.basis.step, _MOST_EFFORT)))
@@ -112,9 +114,9 @@ class Engine:
             t=batch.t,
             reconstruction=dict(zip(parts.fields, fit.fields.reshape(-1, *parts.grid.points), strict=True)),
             positions=intake.positions,
-            beta=beta,
+            beta=seen.beta,
             residual=fit.residual,
-            warnings=self._warnings(beta, fit, seen, frame),
+            warnings=self._warnings(fit, seen, frame),
             next=placement,
             parameters=None if learnt is None else {name: Parameter(*p) for name, p in learnt.items()},
             uncertainty=fit.uncertainty,
@@ -138,34 +140,35 @@ class Engine:
 
     def _observe(
         self, state: State, batch: Batch, intake: Intake, frame: Frame
-    ) -> tuple[Instant, Observation, float]:
+    ) -> tuple[Instant, Observation]:
         positions, values, newest = intake.positions, intake.values, 0
         if (last := state.instant) and last.time == intake.time:
             newest = len(last.positions)
             positions, values = np.vstack([last.positions, positions]), np.hstack([last.values, values])
-        active, prepared = ~np.isnan(values), state.prepared
+        complete, prepared = intake.complete and not newest, state.prepared
+        active = self._all_active if complete else ~np.isnan(values)
         if prepared and prepared.frame is frame and positions is state.next.positions:
             view = prepared.view
-            beta = state.next.beta if (active == prepared.active).all() else None
+            beta = state.next.beta if active is prepared.active else None
         else:
             view, beta = self.parts.sensors.view(frame, self.parts.grid.wrap(positions)), None
         if beta is None:
             beta = view.beta(active, self._dimension(frame))
-        seen = Observation(view, np.where(active, values, 0.0), active, newest)
-        return Instant(batch.t, intake.time, positions, values), seen, beta
+        seen = Observation(view, values if complete else np.where(active, values, 0.0), active, beta, newest)
+        return Instant(batch.t, intake.time, positions, values), seen
 
     def _prepare(
         self, time: float, cursor: object, frame: Frame, positions: Array, active: Array
     ) -> tuple[Prepared, float]:
-        view = self.parts.sensors.view(frame, self.parts.grid.wrap(positions))
+        view = self.parts.sensors.view(frame, positions)
         return Prepared(time, cursor, frame, view, active), view.beta(active, self._dimension(frame))
 
     def _dimension(self, frame: Frame) -> int:
         # Snapshots may hold fewer directions at some times, such as a start that all samples share.
         return min(self.spec.basis.dimension, frame.dimension)
 
-    def _warnings(self, beta: float, fit: Fit, seen: Observation, frame: Frame) -> tuple[Notice, ...]:
-        warnings = []
+    def _warnings(self, fit: Fit, seen: Observation, frame: Frame) -> tuple[Notice, ...]:
+        warnings, beta = [], seen.beta
         if beta == 0:
             message = (
                 f"{np.count_nonzero(seen.active)} readings do not determine all {self._dimension(frame)} "

@@ -22,7 +22,9 @@ class Intake(NamedTuple):
     next_time: float
     #: As reported, or else as planned.
     positions: Array
+    #: NaN where missing.
     values: Array
+    complete: bool
 
 
 def take_in(batch: Batch, state: State, parts: Parts, limits: Limits | None) -> Intake:
@@ -49,7 +51,8 @@ def take_in(batch: Batch, state: State, parts: Parts, limits: Limits | None) -> 
         raise InvalidMessageError(f"next_t: expected t={batch.t} or later, got {next_stamp}")
     if limits is not None:
         _check_work(batch, state, parts, limits, time, next_time)
-    return Intake(time, next_stamp, next_time, positions, values)
+    complete = all((row := batch.values.get(name)) and None not in row for name in parts.fields)
+    return Intake(time, next_stamp, next_time, positions, values, complete)
 
 
 def _check_work(
@@ -57,8 +60,7 @@ def _check_work(
 ) -> None:
     allowed = math.floor(limits.max_work / parts.work_per_step)
     for key, stamp, target in (("t", batch.t, time), ("next_t", batch.next_t, next_time)):
-        steps = parts.basis.steps_between(state.cursor, target)
-        if stamp is not None and steps > allowed:
+        if stamp is not None and (steps := parts.basis.steps_between(state.cursor, target)) > allowed:
             raise TimeGapError(
                 f"{key}={stamp} is {steps:.3g} basis steps ahead, and the limit max_work={limits.max_work:g} "
                 f"allows {allowed} per batch. If timestamps are clock times, set start_time (now "

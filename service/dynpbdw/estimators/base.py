@@ -21,6 +21,7 @@ class Observation:
     #: Shape `(fields, sensors)`, with 0 where `active` is false.
     values: Array
     active: Array
+    beta: float
     #: The index of the first sensor that the newest batch brought.
     newest: int = 0
 

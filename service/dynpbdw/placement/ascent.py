@@ -1,7 +1,7 @@
 """The local search: projected BFGS on the soft minimum of the eigenvalues of M."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,9 @@ class Landscape(NamedTuple):
 @subkernel
 def _objective(positions: Array, landscape: Landscape, freedom: Freedom, gradient: Array) -> float:
     geometry, (sensors, axes) = landscape.geometry, positions.shape
-    readings = averages(landscape.modes, landscape.symplectic, geometry, landscape.width, _REACH, positions)
+    readings = averages(
+        landscape.modes, landscape.symplectic, geometry, landscape.width, _REACH, positions, 1 + axes
+    )
     gram = overlaps(geometry, landscape.width, positions)
     value = soft_minimum(readings, gram, landscape.active, landscape.ridges, gradient)
     if landscape.drag > 0:
@@ -104,8 +106,9 @@ def _learn(inverse: Array, move: Array, change: Array, work: Array) -> None:
 def climb(
     starts: Array,
     inverse: Array,
-    landscape: Landscape,
-    freedom: Freedom,
+    landscape_items: tuple[Any, ...],
+    freedom_items: tuple[Any, ...],
+    expected: float,
     length: float,
     tolerance: float,
     evaluations: int,
@@ -113,8 +116,11 @@ def climb(
     """Ascend from the best of `starts`. Returns positions, objective and shortfall of separation.
 
     `inverse` is the inverse curvature, updated in place; zeros stand for none yet. No step moves a sensor
-    by more than `length`. It stops once the expected gain falls below `tolerance`.
+    by more than `length`. A start that reaches `expected` spares the later ones. It stops once the
+    gain in sight falls below `tolerance`.
     """
+    # Numba takes plain tuples from Python ten times faster than named ones.
+    landscape, freedom = Landscape(*landscape_items), Freedom(*freedom_items)
     count, sensors, axes = starts.shape
     size = sensors * axes
     best, gradient = starts[0].copy(), np.zeros((sensors, axes))
@@ -124,6 +130,8 @@ def climb(
     if fresh:
         _reset(inverse, 0.1 * length**2)
     for attempt in range(evaluations):
+        if value > expected - tolerance:
+            count = min(count, attempt)
         flat, flat_best, slope = trial.reshape(size), best.reshape(size), gradient.reshape(size)
         if attempt < count:
             for i in range(size):

@@ -23,22 +23,17 @@ def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[tupl
     Slow sensors are bound to the branch of maxima that they start on, and branches that are equal at first
     can end far apart. V(t) needs no readings, so the candidates can be followed in advance.
     """
+    guess = search.limits.grid.wrap(guess)
     if search.limits.fixed.all():
         return Plan.at_rest(guess, 0.0)
     maxima = _maxima(search, frame, guess)
     planner, active = Planner(search), search.landscape(frame).active
     plans, scores = maxima, np.zeros(len(maxima))
     for duration, later in future:
-        # A peak of minus infinity comes back as the objective reached.
-        plans = [
-            planner.next(_without_peak(plan), later, plan.positions, active, duration, 0) for plan in plans
-        ]
-        scores += np.exp(np.minimum([-2 * plan.peak for plan in plans], 500))
+        plans = [planner.next(plan, later, plan.positions, active, duration, 0) for plan in plans]
+        # The sum of beta to the power -4, in which the worst times count most.
+        scores += np.exp(np.minimum([-2 * plan.value for plan in plans], 500))
     return maxima[int(scores.argmin())]
-
-
-def _without_peak(plan: Plan) -> Plan:
-    return Plan(plan.positions, plan.velocity, plan.curvature, -math.inf)
 
 
 def _maxima(search: Search, frame: Frame, guess: Array) -> list[Plan]:

@@ -51,10 +51,13 @@ class Search:
         freedom: Freedom,
         evaluations: int,
         curvature: Array | None = None,
+        expected: float = math.inf,
     ) -> tuple[Array, float, float]:
         if curvature is None:
             curvature = np.zeros((starts[0].size,) * 2)
-        return climb(starts, curvature, landscape, freedom, self.length, _TOLERANCE, evaluations)
+        return climb(
+            starts, curvature, (*landscape,), (*freedom,), expected, self.length, _TOLERANCE, evaluations
+        )
 
     def settle(
         self, start: Array, held: Array, landscape: Landscape, evaluations: int

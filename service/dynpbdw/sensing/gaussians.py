@@ -46,9 +46,15 @@ def _window(x: float, axis: Array, width: float, reach: float, nodes: Array, wei
 
 @kernel
 def averages(
-    modes: Array, symplectic: bool, geometry: Array, width: float, reach: float, positions: Array
+    modes: Array,
+    symplectic: bool,
+    geometry: Array,
+    width: float,
+    reach: float,
+    positions: Array,
+    entries: int,
 ) -> Array:
-    """Readings of every direction, of shape `(1 + axes, fields, sensors, directions)`.
+    """Readings of every direction, of shape `(entries, fields, sensors, directions)`.
 
     Entry 0 holds the readings, and entry `1 + a` their derivatives along axis `a`.
     """
@@ -59,7 +65,7 @@ def averages(
         widest, capacity = max(widest, cells), capacity * cells
     line_nodes, line = np.empty(widest, np.int64), np.empty((2, widest))
     nodes, weights = np.empty(capacity, np.uint64), np.empty((1 + axes, capacity))
-    out = np.empty((1 + axes, fields, sensors, 2 * rank if symplectic else rank))
+    out = np.empty((entries, fields, sensors, 2 * rank if symplectic else rank))
     for sensor in range(sensors):
         size, nodes[0], weights[0, 0] = 1, 0, 1.0
         for a in range(axes):
@@ -72,7 +78,7 @@ def averages(
                     for row in range(a + 1):
                         weights[row, i * cells + k] = weights[row, i] * line[0, k]
             size *= cells
-        for row in range(1 + axes):
+        for row in range(entries):
             for mode in range(rank):
                 if symplectic:
                     q = p = 0.0

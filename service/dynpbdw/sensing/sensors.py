@@ -33,9 +33,8 @@ class View:
         """The exact stability constant of the leading directions, from the `active` readings."""
         if np.count_nonzero(active) < dimension:
             return 0.0
-        leading = np.ascontiguousarray(self.readings[..., :dimension])
-        rows = whiten(leading, self.gram, active, np.zeros(len(active))).reshape(-1, dimension)
-        least = float(dgesdd(rows, compute_uv=0)[1][-1])
+        whitened = whiten(self.readings, self.gram, active, np.zeros(len(active)))
+        least = float(dgesdd(whitened.reshape(active.size, -1)[:, :dimension], compute_uv=0)[1][-1])
         return least if least > UNSEEN else 0.0
 
 
@@ -75,4 +74,4 @@ class Sensors:
         return np.asarray(np.einsum(*operands, optimize=True)).ravel()
 
     def _averages(self, modes: Array, symplectic: bool, positions: Array) -> Array:
-        return np.asarray(averages(modes, symplectic, self._exact, self.width, _EXACT_REACH, positions)[0])
+        return np.asarray(averages(modes, symplectic, self._exact, self.width, _EXACT_REACH, positions, 1)[0])

@@ -18,6 +18,8 @@ _LEAST_NOISE = 1e-4
 _MIMICRY = 0.1
 #: The weight that a batch keeps, per later batch, in the test of recent readings.
 _RECALL = 0.9
+#: In standard deviations.
+_WILD = 10.0
 
 
 class Bayes:
@@ -57,8 +59,10 @@ class Bayes:
         memory, posterior = self._prior.infer(memory, rows, coefficients)
 
         misses = values - readings @ posterior.coordinates
-        standard = np.minimum(np.abs(misses) / deviations, 1e50)
-        recent = _RECALL * memory["recent"] + [standard @ standard, len(misses), misses @ misses]
+        # A wild reading is remembered as a bad one, not as its size, or it would never be forgotten.
+        recalled = np.where(usable, misses, _WILD * deviations)
+        standard = recalled / deviations
+        recent = _RECALL * memory["recent"] + [standard @ standard, len(misses), recalled @ recalled]
         recent_misfit, recent_count, recent_squares = map(float, recent)
         misfits = (
             not usable.all()
@@ -69,6 +73,7 @@ class Bayes:
         # What the sensors see of a wrong model is a sample of what is wrong everywhere.
         share = unexplained(recent_misfit, recent_count) / (recent_misfit + 1e-300)
         wrong = math.sqrt(share * recent_squares / max(recent_count, 1.0)) / gain
+        wrong = max(wrong, root_mean_square(misses * ~usable) / gain)
         fit = Fit(
             frame.combine(posterior.coordinates),
             root_mean_square((seen.values - seen.view.readings @ posterior.coordinates)[seen.active]),

@@ -1,0 +1,88 @@
+import gc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from dynpbdw import Grid
+from dynpbdw.basis.cache import BasisCache
+from dynpbdw.basis.evolving import EvolvingBasis
+from dynpbdw.basis.integrator import Integrator
+from dynpbdw.basis.samples import sample_box
+from dynpbdw.models.fused import ensemble_of
+from dynpbdw.models.registry import load_models
+from tests.support.server import eventually
+
+
+class Counting(Integrator):
+    def __init__(self):
+        theta = sample_box([(1, 1.1), (1, 1.1), (1, 1)], [3, 3, 1])
+        super().__init__(
+            ensemble_of(load_models()["schrodinger"], Grid([-12], [12], [64]), theta), 3, 0.01, None
+        )
+        self.taken = []
+
+    def advance(self, state, index):
+        self.taken.append(index)
+        return super().advance(state, index)
+
+
+SIZE = Counting().start().nbytes
+
+
+def walk(basis, cursor, times):
+    for time in times:
+        cursor, frame = basis.seek(cursor, time, lambda: None)
+        basis.prefetch(cursor, time + 0.2)
+    return cursor, frame
+
+
+@pytest.mark.parametrize(("budget", "workers"), [(0, 0), (20 * SIZE, 2), (10_000 * SIZE, 2)])
+def test_a_frame_depends_on_its_time_alone(budget, workers):
+    alone = EvolvingBasis(BasisCache(0).track("key", Counting))
+    expected = walk(alone, alone.start(), [1.234])[1]
+    cache = BasisCache(budget, workers)
+    basis = EvolvingBasis(cache.track("key", Counting))
+
+    def reader(seed):
+        times = np.sort(np.random.default_rng(seed).uniform(0, 1.2, 40))
+        return walk(basis, basis.start(), [*times, 1.234])[1]
+
+    with ThreadPoolExecutor(4) as pool:
+        for frame in pool.map(reader, range(8)):
+            assert np.array_equal(frame.modes, expected.modes)
+            assert np.array_equal(frame.coefficients, expected.coefficients)
+    cache.close()
+    assert cache.used <= budget
+
+
+def test_readers_of_one_track_compute_each_step_once():
+    cache = BasisCache(1000 * SIZE)
+    track = cache.track("key", Counting)
+    basis = EvolvingBasis(track)
+    for cursor in [basis.start() for _ in range(3)]:
+        walk(basis, cursor, [1.0, 3.0])
+    assert cache.track("key", Counting) is track
+    assert track.integrator.taken == list(range(300))
+
+
+def test_states_are_computed_ahead():
+    cache = BasisCache(1000 * SIZE, workers=1)
+    track = cache.track("key", Counting)
+    basis = EvolvingBasis(track)
+    cursor = basis.start()
+    basis.prefetch(cursor, 0.3)
+    eventually(lambda: len(track.integrator.taken) == 30)
+    cache.close()
+    walk(basis, cursor, [0.3])
+    assert track.integrator.taken == list(range(30))
+
+
+def test_a_lone_reader_leaves_only_the_opening_behind_and_an_unused_track_is_freed():
+    cache = BasisCache(160 * SIZE)
+    basis = EvolvingBasis(cache.track("key", Counting))
+    walk(basis, basis.start(), np.arange(500) * 0.01)
+    assert 0 < cache.used <= 12 * SIZE
+    del basis
+    gc.collect()
+    assert cache.used == 0

@@ -2,24 +2,37 @@
 
 from pathlib import Path
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
 
 _STATIC = Path(__file__).with_name("static")
 _POLICY = (
     "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
 )
+#: Browsers ask again each time, so that after an upgrade they never mix old modules with new ones.
+_HEADERS = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
+
+
+class _DashboardFiles(StaticFiles):
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers.update(_HEADERS)
+        if path.endswith(".js"):
+            # Browsers refuse a module of another type, and some systems' tables say text/plain.
+            response.headers["Content-Type"] = "text/javascript; charset=utf-8"
+        return response
 
 
 def add_pages(app: FastAPI) -> None:
-    app.mount("/static", StaticFiles(directory=_STATIC))
+    app.mount("/static", _DashboardFiles(directory=_STATIC))
     app.mount("/swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))
 
     @app.get("/", include_in_schema=False)
     async def dashboard() -> FileResponse:
-        return FileResponse(_STATIC / "index.html", headers={"Content-Security-Policy": _POLICY})
+        return FileResponse(_STATIC / "index.html", headers=_HEADERS)
 
     @app.get("/docs", include_in_schema=False)
     async def reference() -> HTMLResponse:

@@ -71,12 +71,52 @@ class Study:
             "static sensors, final beta": float(self.static.beta[-1]),
         }
 
+    @property
+    def courses(self) -> dict[str, Course]:
+        return {"static": self.static, "moving": self.moving}
 
-#: The parameters whose reconstruction the paper draws.
-_SHOWN = {
-    "schrodinger-1d": (1.0933, 1.0933),
-    "shallow-water-1d": (0.1375, 0.3625),
-    "shallow-water-2d": (0.3125, 1.625),
+    def series(self) -> dict[str, Array]:
+        """The paper's curves over `times`. Each error is the worst over the test parameters."""
+        projection_error = self.projection_error.max(axis=1)
+        series = {
+            "projection_error": projection_error,
+            "true_hamiltonian_drift": _farthest(self.true_hamiltonian, self.true_hamiltonian[0]),
+        }
+        for name, course in self.courses.items():
+            unbounded = np.full_like(course.beta, np.inf)
+            bound = np.divide(projection_error, course.beta, out=unbounded, where=course.beta > 0)
+            series |= {
+                f"{name}_beta": course.beta,
+                f"{name}_error": course.error.max(axis=1),
+                f"{name}_error_bound": bound,
+                f"{name}_hamiltonian_error": _farthest(course.hamiltonian, self.true_hamiltonian),
+                f"{name}_hamiltonian_drift": _farthest(course.hamiltonian, course.hamiltonian[0]),
+            }
+        return series
+
+
+def _farthest(values: Array, reference: Array) -> Array:
+    return np.asarray(np.abs(values - reference).max(axis=1))
+
+
+def nearest_row(theta: Array, leading: tuple[float, float]) -> int:
+    """The test parameter whose first two entries are closest to `leading`."""
+    return int(np.abs(theta[:, :2] - leading).sum(axis=1).argmin())
+
+
+@dataclass(frozen=True)
+class PaperView:
+    """For which parameters and times the paper draws a case."""
+
+    field_theta: tuple[float, float]
+    field_time: float
+    hamiltonian_theta: tuple[float, float]
+
+
+PAPER_VIEWS = {
+    "schrodinger-1d": PaperView((1.0933, 1.0933), 20.0, (1.0267, 0.9867)),
+    "shallow-water-1d": PaperView((0.1375, 0.3625), 7.0, (0.1161, 0.3625)),
+    "shallow-water-2d": PaperView((0.3125, 1.625), 10.0, (0.3125, 1.625)),
 }
 
 
@@ -98,7 +138,7 @@ def run_study(
     counts = [*PRESETS[preset].spec["basis"]["samples"], 1][: len(spec.model.parameters)]
     theta = midpoints(spec.model.bounds, counts)
     truth = Truth(spec.as_json(), models[str(spec.model.name)], theta)
-    shown = int(np.abs(theta[:, :2] - _SHOWN[preset]).sum(axis=1).argmin())
+    shown = nearest_row(theta, PAPER_VIEWS[preset].field_theta)
     total = batch_count(spec.as_json(), until)
     kept = np.unique(np.linspace(0, total - 1, _KEPT_TIMES + 1).round().astype(int))
     series: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))

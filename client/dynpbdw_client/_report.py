@@ -1,8 +1,10 @@
 """Progress while a run goes, and its summary."""
 
 import time
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 from tqdm import tqdm
@@ -10,20 +12,23 @@ from tqdm import tqdm
 from dynpbdw import Estimate
 from dynpbdw_client._simulator import Step
 
+_Item = TypeVar("_Item")
+
 
 class Summary:
     def __init__(self) -> None:
         self.last: Estimate | None = None
-        self._betas: list[float] = []
-        self._seconds: list[float] = []
-        self._errors: list[float] = []
+        self._betas = array("d")
+        self._seconds = array("d")
+        self._errors = array("d")
         self._warnings: Counter[str] = Counter()
 
     def add(self, estimate: Estimate, seconds: float, error: float | None = None) -> None:
         self.last = estimate
         self._betas.append(estimate.beta)
         self._seconds.append(seconds)
-        self._errors += [] if error is None else [error]
+        if error is not None:
+            self._errors.append(error)
         self._warnings.update(warning.code for warning in estimate.warnings)
 
     def rows(self) -> dict[str, str]:
@@ -50,12 +55,16 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def progress(items: Iterable[_Item], total: int, label: str) -> Iterable[_Item]:
+    return tqdm(items, label, total, leave=False, unit=" batches", mininterval=0.25)
+
+
 def shown(
     steps: Iterable[Step], total: int, label: str, pace: float | None, summary: Summary
 ) -> Iterator[Step]:
     """`steps` under a progress bar, added to `summary`, and held to `pace` model time per second."""
     start = None
-    for step in tqdm(steps, label, total, leave=False, unit=" batches", mininterval=0.25):
+    for step in progress(steps, total, label):
         summary.add(step.estimate, step.seconds, step.error)
         yield step
         if pace:

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from pathlib import Path
 
 from dynpbdw_client._calls import DEFAULT_URL
 
@@ -12,6 +13,10 @@ def add_server(parser: argparse.ArgumentParser) -> None:
         "--url",
         help=f"the server (default: DYNPBDW_URL or {DEFAULT_URL}); its key is read from DYNPBDW_API_KEY",
     )
+
+
+def add_out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="FILE.nc", help="write every estimate to a NetCDF file")
 
 
 def number(low: float = 0.0, high: float = math.inf, *, above: bool = False) -> Callable[[str], float]:

@@ -1,7 +1,6 @@
 """play a virtual sensor network against a running server"""
 
 import argparse
-import json
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,11 @@ from dynpbdw.errors import InvalidSpecError
 from dynpbdw.models.registry import load_models
 from dynpbdw.protocol.presets import PRESETS
 from dynpbdw_client import Client
-from dynpbdw_client._commands.options import add_run, add_server, number
+from dynpbdw_client._commands.options import add_out, add_run, add_server, number
+from dynpbdw_client._netcdf import check_output, recording
 from dynpbdw_client._report import Summary, shown, table
 from dynpbdw_client._simulator import Faults, batch_count, simulate
+from dynpbdw_client._spec_files import read_spec
 from dynpbdw_client._truth import Truth, duration, hidden_parameters
 
 
@@ -39,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a hidden parameter",
     )
     add_run(parser)
+    add_out(parser)
     faults = parser.add_argument_group("faults")
     faults.add_argument(
         "--noise",
@@ -51,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    check_output(options.out)
     models = load_models(options.model)
     with Client(options.url) as client:
         if options.session and options.estimator:
@@ -79,7 +82,7 @@ def run(options: argparse.Namespace) -> None:
             position_error=options.position_error,
         )
         summary, until = Summary(), duration(spec, options.until)
-        with client.stream(session) as stream:
+        with client.stream(session) as stream, recording(options.out, session, truth=hidden) as record:
             steps = simulate(
                 stream,
                 spec,
@@ -90,8 +93,9 @@ def run(options: argparse.Namespace) -> None:
                 seed=options.seed,
                 first=stream.seq,
             )
-            for _ in shown(steps, batch_count(spec, until) - stream.seq, "simulate", options.pace, summary):
-                pass
+            total = batch_count(spec, until) - stream.seq
+            for step in shown(steps, total, "simulate", options.pace, summary):
+                record(step.estimate, step.error)
     print(
         table(
             [*((f"true {name}", f"{value:.6g}") for name, value in hidden.items()), *summary.rows().items()]
@@ -101,7 +105,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _request(options: argparse.Namespace, models: dict[str, Any]) -> dict[str, Any]:
     if options.spec:
-        request: dict[str, Any] = json.loads(options.spec.read_text())
+        request = read_spec(options.spec)
     elif options.model and not options.preset:
         request = {"model": {"name": list(models)[-1]}}
     else:

@@ -1,0 +1,53 @@
+"""The examples on outside data, by the commands of their page. The KdV model has its how-to's test."""
+
+import ast
+import re
+import runpy
+
+import numpy as np
+import pytest
+
+import dynpbdw
+import dynpbdw_client
+from tests.support.manual import Reader
+from tests.support.needs import ROOT, outside_data
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture(scope="module")
+def printed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    for path in (EXAMPLES, outside_data("nls-breather.mat"), outside_data("dingemans-flume.csv")):
+        (folder / path.name).symlink_to(path.resolve())
+    with Reader(folder) as reader:
+        return reader.follow("docs/examples.md")
+
+
+def test_the_breather_is_tracked_and_the_flume_predicted(printed):
+    through_model, through_snapshots = map(float, re.findall(r"worst relative error (\S+),", printed))
+    assert through_model <= 2e-3
+    assert through_snapshots <= 2e-3
+    gauges = [float(error) for error in re.findall(r"relative RMS error (\S+)", printed)]
+    assert gauges[2] <= 0.2
+    stated = re.findall(
+        r"^\| [3-6] \|.*\| ([\d.]+) \|$", (ROOT / "docs/examples.md").read_text(), re.MULTILINE
+    )
+    assert gauges[2:] == pytest.approx(list(map(float, stated)), abs=0.01)
+
+
+def test_the_breather_is_none_of_its_samples():
+    example = runpy.run_path(str(EXAMPLES / "breather.py"))
+    assert example["SENSORS"]["count"] <= 12
+    for name, truth in (("amplitude", 2), ("sharpness", 1)):
+        assert np.abs(np.linspace(*example["RANGES"][name], example["SAMPLES"]) - truth).min() > 0.005
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
+def test_examples_use_only_public_names(path):
+    public = {"dynpbdw": dynpbdw.__all__, "dynpbdw_client": dynpbdw_client.__all__}
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("dynpbdw") for alias in node.names)
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("dynpbdw"):
+            assert {alias.name for alias in node.names} <= set(public.get(node.module, ()))

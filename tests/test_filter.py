@@ -183,17 +183,19 @@ def test_changing_what_a_filter_returns_does_not_change_the_filter():
     assert wire(touched.update(0, VALUES)) == wire(calm.update(0, VALUES))
 
 
-@pytest.mark.parametrize(("speed", "bound"), [(1.0, 1.5), ([0.999, 1.001], 5)])
-def test_on_transport_the_error_stays_flat_while_the_best_fixed_basis_fails(speed, bound):
-    spec = {
-        "model": {"name": "transport", "parameters": {"speed": speed}},
-        "basis": {"dimension": 4},
-        "interval": 0.1,
-    }
-    local = Filter(spec)
-    steps = run(local, 20)
-    misses, states = np.array([step.error for step in steps]), np.array([step.truth[0] for step in steps])
-    # No fixed space of this size is closer to the run, in the mean square, than its own leading one.
-    best_fixed = np.linalg.norm(np.linalg.svd(states, compute_uv=False)[4:]) * np.sqrt(0.1 / len(steps))
-    print(misses[::20], best_fixed)
-    assert misses[100:].max() < bound * misses[:100].max() < 0.01 * best_fixed
+def transport_errors(speed, dimension):
+    """Our errors, and the RMS error of the best fixed space of that size: the run's own leading one."""
+    model = {"name": "transport", "parameters": {"speed": speed}}
+    steps = run(Filter({"model": model, "basis": {"dimension": dimension}, "interval": 0.1}), 20)
+    tail = np.linalg.svd([step.truth[0] for step in steps], compute_uv=False)[dimension:]
+    return np.array([step.error for step in steps]), np.linalg.norm(tail) * np.sqrt(0.1 / len(steps))
+
+
+def test_on_transport_the_error_stays_flat_while_the_best_fixed_basis_fails():
+    misses, best_fixed = transport_errors(1.0, 4)
+    assert misses.max() < 1.1 * misses.min() < 1e-3 * best_fixed
+
+
+def test_an_unknown_speed_spreads_the_pulses_but_the_error_stays_far_below_a_fixed_basis():
+    misses, best_fixed = transport_errors([0.99, 1.01], 8)
+    assert misses.max() < 2e-3 * best_fixed

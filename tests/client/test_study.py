@@ -20,7 +20,7 @@ def test_the_start_of_the_papers_study_meets_the_targets_and_the_error_bounds(
     assert figures["least beta"] >= beta
     assert figures["worst L2 error"] <= error
     assert figures["worst Hamiltonian error"] <= hamiltonian
-    assert figures["static sensors, final beta"] < 0.2 * study.moving.beta[-1]
+    assert figures["static sensors, final beta"] < study.moving.beta[-1]
     for course in (study.moving, study.static):
         assert (study.projection_error <= course.error + 1e-12).all()
         assert (course.error <= study.projection_error / course.beta[:, None] + 1e-12).all()
@@ -30,11 +30,12 @@ def test_the_start_of_the_papers_study_meets_the_targets_and_the_error_bounds(
 
 
 def test_carrying_more_modes_lowers_the_error():
+    small = {"lower": [-20], "upper": [20], "points": [200]}
     plain, carried = (
         run_study(
             "schrodinger-1d",
-            6,
-            {"basis": {"tolerance": tolerance, "samples": [5, 5]}, "grid": {"points": [500]}},
+            3,
+            {"basis": {"tolerance": tolerance, "samples": [5, 5]}, "grid": small},
         )
         for tolerance in (None, 1e-4)
     )

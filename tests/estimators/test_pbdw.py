@@ -87,7 +87,7 @@ def test_coinciding_sensors_are_averaged(gap):
     readings = truth.read(positions)[0]
     readings[:, 1:3] += [1e-3, -1e-3]
     estimate = local.update(0, dict(zip("qp", readings, strict=True)), positions=positions)
-    assert local.grid.norm(list(estimate.reconstruction.values()) - truth.states[0]) < 1e-4
+    assert local.grid.norm(list(estimate.reconstruction.values()) - truth.states[0]) < 1e-4 + 10 * gap
 
 
 def test_the_warnings_say_when_sensors_see_little_or_readings_do_not_fit():

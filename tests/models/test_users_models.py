@@ -29,7 +29,7 @@ def variant(base, **attributes):
         (variant(Heat, initial=lambda self, grid, theta: [np.ones(7)] * 3), "broadcastable"),
         (variant(Heat, initial=lambda self, grid, theta: [np.nan] * 3), "NaN"),
         (variant(Heat, rhs=lambda self, state, grid, theta: 1j * state), "real array"),
-        (variant(Heat, rhs=lambda self, state, grid, theta: theta["typo"]), "rhs() raised KeyError"),
+        (variant(Heat, rhs=lambda self, state, grid, theta: theta["typo"]), "raised KeyError"),
         (variant(Heat, rhs=lambda self, state, grid, theta: np.roll(state, 1, 1)), "mixes the samples"),
         (variant(Heat, hamiltonian=lambda *_: 0), "canonical pair"),
         (variant(KleinGordon, hamiltonian=lambda *_: 0), "one value per sample"),
@@ -67,7 +67,7 @@ def test_an_installed_package_gives_its_model_through_an_entry_point(tmp_path):
     (tmp_path / "mine-1.dist-info/entry_points.txt").write_text("[dynpbdw.models]\nheat = mine:Heat\n")
     with open(models.__file__) as source:
         (tmp_path / "mine.py").write_text(source.read())
-    code = "from dynpbdw import Filter; print(Filter({'model': {'name': 'heat'}, 'basis': {'dimension': 3}}).fields)"
+    code = "from dynpbdw import Filter; print(Filter({'model': {'name': 'heat'}}).fields)"
     printed = subprocess.check_output(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment(), text=True
     )

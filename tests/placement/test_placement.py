@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -127,22 +129,21 @@ def test_a_speed_of_three_keeps_beta_over_the_whole_run():
 def test_the_others_make_up_for_a_dead_sensor():
     local, betas = Filter(SMALL), []
     for index in range(60):
-        estimate = local.update(index * 0.01, dict.fromkeys("qp", [0, 0, None, 0, 0, 0]))
+        estimate = local.update(index * 0.01, {name: [0, 0, None, 0, 0, 0] for name in "qp"})
         betas.append(estimate.beta)
     assert betas[-1] > 1.1 * betas[0]
     assert estimate.next.beta == pytest.approx(betas[-1], rel=0.02)
     assert np.array_equal(estimate.next.positions[2], estimate.positions[2])
 
 
-def test_a_noisy_field_counts_for_less_in_the_placement():
-    def beta_from(field, noise):
-        spec = {"model": {"name": "klein-gordon"}, "basis": {"dimension": 4, "samples": [3, 3]}}
-        local = Filter(spec | {"sensors": {"count": 4, "noise": noise}}, models=[KleinGordon])
-        for index in range(4):
-            blind(local, index, next_t=index + 1)
-        return local.update(4, {field: np.zeros(4)}).beta
-
-    assert beta_from("q", {"q": 1e-3, "p": 1.0}) > 1.2 * beta_from("q", {"q": 1.0, "p": 1e-3})
+@pytest.mark.parametrize(("noise", "place"), [([1e-3, 0.1], 3), ([0.1, 1e-3], 7), ({"b": 0.1}, 3)])
+def test_the_sensor_goes_where_the_less_noisy_field_is(noise, place):
+    x, file = np.linspace(0, 10, 101), io.BytesIO()
+    a, b = (np.multiply.outer([[1, 2], [1, 2]], np.exp(-((x - centre) ** 2))) for centre in (3, 7))
+    np.savez(file, t=[0, 1], a=a, b=b)
+    spec = {"model": {"snapshots": "s"}, "grid": {"lower": [0], "upper": [10], "periodic": False}}
+    local = Filter(spec | {"sensors": {"count": 1, "noise": noise}}, snapshots={"s": file.getvalue()})
+    assert local.next.positions.item() == pytest.approx(place, abs=0.05)
 
 
 @pytest.mark.parametrize(

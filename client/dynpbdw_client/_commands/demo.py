@@ -1,7 +1,8 @@
 """start a server, stream a simulation with moving and with static sensors, and compare them"""
 
 import argparse
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, suppress
 
 import numpy as np
 
@@ -48,6 +49,13 @@ def run(options: argparse.Namespace) -> None:
         for _ in shown(moving_steps, batch_count(spec, until), options.preset, options.pace, moving):
             step = next(static_steps)
             static.add(step.estimate, step.seconds, step.error)
+        _print_summary(hidden, moving, static)
+        if options.pace and sys.stdin.isatty():
+            with suppress(EOFError):
+                input("\nThe dashboard is still up. Press Enter to stop its server. ")
+
+
+def _print_summary(hidden: dict[str, float], moving: Summary, static: Summary) -> None:
     print(
         "Hidden parameters:", ", ".join(f"{name}={value:.5g}" for name, value in hidden.items()), end="\n\n"
     )

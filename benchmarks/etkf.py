@@ -47,7 +47,7 @@ class ETKF:
         if self._compiled:
             rows = ensemble.to_rows(self._states)
             for _ in range(steps):
-                rows = ensemble.advance(rows, rows, 0.0, step)
+                rows = ensemble.advance(rows, step)
             self._states = ensemble.to_fields(rows)
             return
         state = np.ascontiguousarray(self._states.swapaxes(0, 1))

@@ -1,5 +1,8 @@
 """JSON Schemas of the spec and the messages."""
 
+import json
+import sys
+from pathlib import Path
 from typing import Any
 
 from dynpbdw.protocol import replies
@@ -34,3 +37,9 @@ def json_schema(name: str) -> dict[str, Any]:
         return {key: inline(value) for key, value in node.items()}
 
     return dict(inline(schema))
+
+
+if __name__ == "__main__":
+    for name in NAMES:
+        schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **json_schema(name)}
+        Path(sys.argv[1], f"{name}.json").write_text(json.dumps(schema, indent=1) + "\n")

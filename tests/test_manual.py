@@ -1,0 +1,75 @@
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+from dynpbdw import errors
+from dynpbdw.protocol.schemas import NAMES, json_schema
+from tests.support.manual import Reader, blocks, figure
+from tests.support.needs import ROOT, program
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def make(line, arguments):
+    """A README command, shortened by `arguments`, in the environment that runs these tests."""
+    installed = [f"--old-file={sys.prefix}/.has-{extra}" for extra in ("run", "test")]
+    command = [program("make"), *line.split("#")[0].split()[1:], f"VENV={sys.prefix}", f"ARGS={arguments}"]
+    return subprocess.run([*command, *installed], cwd=ROOT, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_readmes_two_commands_run():
+    demo, test = blocks("README.md")[0].text.splitlines()
+    printed = make(demo, "--until 4")
+    moving, static = map(float, re.search(r"final beta +(\S+) +(\S+)", printed).groups())
+    assert moving > 2 * static
+    assert figure(printed, "worst L2 error") < 1e-3
+    assert re.search(r"Dashboard: http://127\.0\.0\.1:\d+/", printed)
+    assert re.search(r"\d+ passed", make(test, "tests/test_grid.py --numprocesses 0 -p no:cacheprovider"))
+
+
+def test_the_readmes_client_tracks_its_soliton(tmp_path, server):
+    with Reader(tmp_path, server) as reader:
+        assert figure(reader.follow("README.md"), "peak") == pytest.approx(2**0.5, abs=0.02)
+
+
+def test_the_tutorial_learns_what_it_says(tmp_path):
+    with Reader(tmp_path) as reader:
+        printed = reader.follow("docs/tutorial.md")
+    assert figure(printed, "estimated alpha") == pytest.approx(0.12, abs=1e-3)
+    assert printed.count("high_residual") == 1
+    assert figure(printed, "\nspeed") == pytest.approx(1.004, abs=5e-4)
+    assert len(re.findall(r"(?m)^[0-9a-f]{32} ", printed)) == 4
+
+
+@pytest.mark.parametrize("page", ["docs/protocol.md", "docs/python.md"])
+def test_the_reference_pages_print_what_they_show(tmp_path, server, page):
+    with Reader(tmp_path, server) as reader:
+        printed = reader.follow(page)
+    assert printed == "".join(block.text for block in blocks(page) if "output" in block.words)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_published_schemas_are_current(name):
+    published = json.loads((ROOT / f"docs/schemas/{name}.json").read_text())
+    del published["$schema"]
+    assert published == json_schema(name)
+
+
+def test_every_error_is_documented():
+    protocol, python = ((ROOT / f"docs/{page}.md").read_text() for page in ("protocol", "python"))
+    for kind in errors.DynPBDWError.__subclasses__():
+        assert f"`{kind.code}`" in protocol
+        assert f"`{kind.__name__}`" in python
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]

@@ -1,7 +1,9 @@
 """A real server process on loopback, and the command line run as users run it."""
 
+import json
 import os
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -10,6 +12,9 @@ from pathlib import Path
 import httpx
 
 from dynpbdw_client._local_server import wait_for_url
+
+# Nothing here uses TLS, and loading the trusted certificates for each client is slow.
+_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def environment(**settings):
@@ -54,15 +59,18 @@ class Server:
     def __exit__(self, *exception):
         self.kill()
         self.http.close()
-        assert exception[0] or '"traceback"' not in self.log.read_text(), self.log.read_text()
+        if not exception[0]:
+            self._check_log()
 
     def start(self, ready=True):
-        with self.log.open("wb") as log:
-            command = [sys.executable, "-m", "dynpbdw.server", *self.arguments]
-            self.process = subprocess.Popen(command, env=environment(**self.settings), stdout=log, stderr=log)
+        if self.process:
+            self.http.close()
+            self._check_log()
+        self.log.write_bytes(b"")
+        self.process = self._launch()
         self.settings["port"] = int(wait_for_url(self.process, self.log).rpartition(":")[2])
         self.url = f"http://127.0.0.1:{self.settings['port']}"
-        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False, verify=_TLS)
         if ready:
             eventually(lambda: self.http.get("/readyz").is_success, 180)
         return self
@@ -82,3 +90,21 @@ class Server:
     def metric(self, name):
         lines = self.http.get("/metrics").text.splitlines()
         return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(f"{name} "))
+
+    def history(self, session, **options):
+        page = self.http.get(f"/v1/sessions/{session}/history", params={"limit": 10_000}, **options)
+        assert page.status_code == 200, page.text
+        return page.json()["items"]
+
+    def events(self, name):
+        """The log's entries for one event."""
+        lines = self.log.read_text().split("\n")[:-1]
+        return [entry for entry in map(json.loads, lines) if entry["event"] == name]
+
+    def _launch(self):
+        with self.log.open("ab") as log:
+            command = [sys.executable, "-m", "dynpbdw.server", *self.arguments]
+            return subprocess.Popen(command, env=environment(**self.settings), stdout=log, stderr=log)
+
+    def _check_log(self):
+        assert "Traceback" not in self.log.read_text(), self.log.read_text()

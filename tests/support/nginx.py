@@ -24,14 +24,19 @@ class Nginx:
         self._folder, self.settings = Path(tempfile.mkdtemp(prefix="dynpbdw-nginx-")), {"port": free_port()}
         self.url = f"http://127.0.0.1:{self.settings['port']}"
         shipped = (ROOT / "docker" / "nginx.conf").read_text()
-        for name, target in zip(("8080", "replica-1:8000", "replica-2:8000"), (self, *self._replicas), strict=True):
+        for name, target in zip(
+            ("8080", "replica-1:8000", "replica-2:8000"), (self, *self._replicas), strict=True
+        ):
             assert shipped.count(name) == 1
             shipped = shipped.replace(name, target.url.removeprefix("http://"))
         paths = "".join(f"{name}_temp_path {name};" for name in _TEMPORARY)
         (self._folder / "nginx.conf").write_text(
-            f"daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {paths}\n{shipped}}}"
+            "daemon off; master_process off; pid pid; events {}\n"
+            f"http {{ access_log off; {paths}\n{shipped}}}"
         )
-        self._process = subprocess.Popen([self._program, "-p", self._folder, "-c", "nginx.conf", "-e", "stderr"])
+        self._process = subprocess.Popen(
+            [self._program, "-p", self._folder, "-c", "nginx.conf", "-e", "stderr"]
+        )
         self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
         eventually(self._listens)
         return self

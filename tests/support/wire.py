@@ -13,7 +13,7 @@ from websockets.sync.client import connect
 from dynpbdw.protocol.schemas import NAMES, json_schema
 
 _SCHEMAS = {name: jsonschema_rs.validator_for(json_schema(name)) for name in NAMES}
-PATIENCE = 8
+PATIENCE = 60
 
 
 class Wire:

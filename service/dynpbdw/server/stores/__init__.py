@@ -14,6 +14,7 @@ def open_store(location: str, sqlite_sync: str = "normal") -> Store:
                 "PostgreSQL needs the extra 'postgres': pip install '.[postgres]'"
             ) from error
         return Store(Postgres(location))
-    if "://" in location:
+    # SQLite takes an empty path for a temporary file, which would keep nothing.
+    if "://" in location or not location:
         raise UnavailableError("the store must be a file's path or a postgresql:// URL")
     return Store(SQLite(location, sqlite_sync))

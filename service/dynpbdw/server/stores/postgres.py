@@ -1,8 +1,9 @@
 """PostgreSQL, through a pool of connections."""
 
 import logging
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -23,13 +24,7 @@ class Postgres:
     blob, for_share = "BYTEA", " FOR SHARE"
 
     def __init__(self, url: str) -> None:
-        try:
-            options: dict[str, Any] = {**_PATIENCE, **conninfo_to_dict(url), "autocommit": True}
-        except psycopg.Error:
-            # The library's message may quote the password.
-            raise UnavailableError(
-                "the store's URL is malformed: postgresql://USER:PASSWORD@HOST/DB"
-            ) from None
+        options = {**_PATIENCE, **_parsed(url), "autocommit": True}
         try:
             psycopg.connect(**options).close()
         except psycopg.Error as error:
@@ -37,6 +32,8 @@ class Postgres:
         self._pool: ConnectionPool[Any] = ConnectionPool(
             kwargs=options, min_size=1, max_size=8, timeout=3, reconnect_timeout=2, open=True
         )
+        # Threads queue here, or those that wait for another replica would hold every connection.
+        self._turn = threading.Lock()
 
     def execute(self, statement: str, values: Sequence[object] = ()) -> list[tuple[Any, ...]]:
         with self._connection() as connection:
@@ -44,7 +41,9 @@ class Postgres:
 
     @contextmanager
     def exclusively(self) -> Iterator[Execute]:
-        with self._connection() as connection, connection.transaction():
+        with self._turn, self._connection() as connection, connection.transaction():
+            # A replica that freezes or is cut off while it holds the lock must lose it.
+            _run(connection, "SET LOCAL idle_in_transaction_session_timeout = '60s'", ())
             _run(connection, "SELECT pg_advisory_xact_lock(?)", [_ADVISORY_LOCK])
             yield partial(_run, connection)
 
@@ -63,6 +62,18 @@ class Postgres:
             raise UnavailableError(
                 f"the store failed ({type(error).__name__}); check the database, then resend"
             ) from error
+
+
+def _parsed(url: str) -> dict[str, Any]:
+    """The library's own messages would quote a password, or the part of one that it took for an address."""
+    with suppress(psycopg.Error):
+        options = conninfo_to_dict(url)
+        if not any("@" in str(options.get(part, "")) for part in ("host", "port", "dbname")):
+            return options
+    raise UnavailableError(
+        "the store's URL is malformed: expected postgresql://USER:PASSWORD@HOST/DB, "
+        "with the password percent-encoded or in PGPASSWORD"
+    )
 
 
 def _run(

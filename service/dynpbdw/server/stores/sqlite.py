@@ -13,6 +13,9 @@ from dynpbdw.server.stores.database import Execute
 if sys.platform != "win32":
     import fcntl
 
+# Without the size limit the log would stay as large as the largest upload.
+_PRAGMAS = ("journal_mode=WAL", f"journal_size_limit={16 * 2**20}", "foreign_keys=ON")
+
 
 class SQLite:
     blob, for_share = "BLOB", ""
@@ -21,7 +24,7 @@ class SQLite:
         self._lock = threading.Lock()
         try:
             self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
-            for pragma in ("journal_mode=WAL", f"synchronous={sync}", "foreign_keys=ON"):
+            for pragma in (*_PRAGMAS, f"synchronous={sync}"):
                 self._connection.execute(f"PRAGMA {pragma}")
             # Before 3.51.3, two connections that write at once can, rarely, corrupt the log.
             self._turn = None if path == ":memory:" else open(f"{path}-lock", "ab")  # noqa: SIM115

@@ -122,9 +122,9 @@ class Store:
 
     def save_checkpoint(self, session: str, epoch: int, seq: int, content: bytes) -> None:
         self._execute(
-            "UPDATE dynpbdw_checkpoints SET seq = ?, content = ? WHERE session = ? AND seq < ? "
-            "AND EXISTS (SELECT 1 FROM dynpbdw_sessions WHERE id = session AND epoch = ?)",
-            [seq, content, session, seq, epoch],
+            "UPDATE dynpbdw_checkpoints SET seq = ?, content = ? WHERE session = ? AND seq < ? AND EXISTS "
+            f"(SELECT 1 FROM dynpbdw_sessions WHERE id = ? AND epoch = ?{self._database.for_share})",
+            [seq, content, session, seq, session, epoch],
         )
 
     def checkpoint(self, session: str) -> bytes:

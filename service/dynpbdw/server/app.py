@@ -39,6 +39,8 @@ def create_app(runtime: Runtime) -> FastAPI:
             code = "not_found" if error.status_code == 404 else "invalid_message"
             response = problem(error.status_code, code, f"{error.detail}; /docs lists the routes")
             response.headers.update(error.headers or {})
+            if error.status_code == 405 and (methods := routes.methods_of(request.scope["path"])):
+                response.headers["Allow"] = ", ".join(methods)  # Starlette names only the first route's.
             return response
         if isinstance(error, RequestValidationError):
             error = InvalidMessageError("; ".join(f"{e['loc'][-1]}: {e['msg']}" for e in error.errors()))

@@ -15,8 +15,6 @@ SUBPROTOCOL = "dynpbdw"
 #: Reading stops at this backlog, and TCP then holds the sender back.
 _BACKLOG_BYTES = 4 * 2**20
 _MESSAGE_OVERHEAD = 100
-#: A client that takes nothing for this long is dropped.
-_SEND_SECONDS = 60
 
 
 class Closed(Exception):
@@ -47,21 +45,23 @@ class Channel:
         self._end = self._end or reason
         self.stirred.set()
 
+    def check(self) -> None:
+        if self._end:
+            raise self._end
+
     def discard_messages(self) -> None:
         """For a channel that only sends. It raises if the channel has ended."""
         self.stirred.clear()
         self._backlog.clear()
         self._backlog_bytes = 0
         self._room.set()
-        if self._end:
-            raise self._end
+        self.check()
 
     async def receive(self) -> bytes | str:
         while not self._backlog and not self._end:
             self.stirred.clear()
             await self.stirred.wait()
-        if self._end:
-            raise self._end
+        self.check()
         data = self._backlog.popleft()
         self._backlog_bytes -= len(data) + _MESSAGE_OVERHEAD
         self._room.set()
@@ -73,8 +73,7 @@ class Channel:
     async def send_encoded(self, data: bytes) -> None:
         frame = {"bytes": data} if self.wire.msgpack else {"text": data.decode()}
         try:
-            async with asyncio.timeout(_SEND_SECONDS):
-                await self._socket.send({"type": "websocket.send", **frame})
+            await self._socket.send({"type": "websocket.send", **frame})
         except (WebSocketDisconnect, RuntimeError, OSError) as error:
             raise Closed from error
 
@@ -86,8 +85,7 @@ class Channel:
         if not isinstance(error, ReplacedError):
             await self.send_error(error)
         with suppress(WebSocketDisconnect, RuntimeError, OSError):
-            async with asyncio.timeout(_SEND_SECONDS):
-                await self._socket.close(4000 + error.status, error.code)
+            await self._socket.close(4000 + error.status, error.code)
 
     async def _read(self) -> None:
         while (event := await self._socket.receive())["type"] == "websocket.receive":

@@ -42,6 +42,8 @@ class Journal:
     def __init__(self, session: str, store: Store, engine: Engine, state: State, poll: Poll) -> None:
         self.state = state
         self.last: Answer | None = None
+        #: Batches that this journal stored, as opposed to replayed.
+        self.written = 0
         self._session, self._store, self._engine, self._poll = session, store, engine, poll
         self._checkpoint_seq, self._unsaved_seconds = state.seq, 0.0
 
@@ -52,9 +54,14 @@ class Journal:
         return journal
 
     def catch_up(self) -> bool:
-        """Replay what the store has beyond memory. Returns whether there was any."""
-        before = self.state.seq
-        while records := self._store.records(self._session, self.state.seq, _CHECKPOINT_BATCHES):
+        """Replay what the store has beyond memory. Returns whether there was any.
+
+        It ends on a short page and not an empty one, which a busy writer elsewhere might never leave.
+        """
+        before, more = self.state.seq, True
+        while more:
+            records = self._store.records(self._session, self.state.seq, _CHECKPOINT_BATCHES)
+            more = len(records) == _CHECKPOINT_BATCHES
             for record in records:
                 self._poll()
                 batch, answered = Batch.model_validate(record.batch), placement_from(record.answer["next"])
@@ -113,6 +120,7 @@ class Journal:
         if not self._store.append(self._session, epoch, following.seq, record):
             return None
         self.state, self.last = following, answer
+        self.written += 1
         if due or self._unsaved_seconds > _CHECKPOINT_SECONDS:
             self._save(state, epoch)
         self._unsaved_seconds += answer.seconds

@@ -4,6 +4,7 @@ import asyncio
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 from starlette.requests import ClientDisconnect
 
@@ -154,9 +155,10 @@ async def read_history(
 async def upload_snapshots(request: Request, registry: Sessions, owner: Owner) -> Response:
     """Upload an `.npz` of simulations as the raw body."""
     runtime = registry.runtime
+    runtime.check_open()
     await runtime.storage.run(runtime.store.check_room, "snapshots", runtime.settings.max_snapshots)
-    body = await _body(request, registry, "max_snapshot_bytes")
-    with runtime.answering():
+    with runtime.answering(), runtime.receiving_upload():
+        body = await _body(request, registry, "max_snapshot_bytes")
         return _json(await runtime.numerics.run(registry.library.add, owner, body), 201)
 
 
@@ -194,6 +196,11 @@ async def list_models(registry: Sessions) -> Response:
             for name, model in registry.runtime.models.items()
         }
     )
+
+
+def methods_of(path: str) -> list[str]:
+    matching = [r for r in router.routes if isinstance(r, APIRoute) and r.path_regex.match(path)]
+    return sorted(method for route in matching for method in route.methods or ())
 
 
 async def _body(request: Request, registry: Registry, limit_name: str) -> bytes:

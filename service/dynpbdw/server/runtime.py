@@ -1,13 +1,14 @@
 """What one server process shares among its sessions, and its way from starting to stopping."""
 
 import asyncio
+import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.engine.warmup import compile_kernels
-from dynpbdw.errors import UnavailableError
+from dynpbdw.errors import BusyError, UnavailableError
 from dynpbdw.models.base import Model
 from dynpbdw.server.logs import log
 from dynpbdw.server.metrics import Metrics
@@ -25,13 +26,17 @@ class Runtime:
         # Apart, so that long computations cannot starve a listing or a probe.
         self.numerics, self.storage = Workers(settings.workers), Workers(8)
         self.compiled = self.draining = False
-        self._unanswered = 0
+        self._unanswered = self._uploads = 0
         self._abandoned = False
 
     async def warm_up(self) -> None:
-        await self.numerics.run(compile_kernels)
-        self.compiled = True
-        log("ready")
+        try:
+            await self.numerics.run(compile_kernels)
+        except Exception as error:
+            log("the kernels do not compile", level=logging.ERROR, error=error)
+        else:
+            self.compiled = True
+            log("ready")
 
     @contextmanager
     def answering(self) -> Iterator[None]:
@@ -41,6 +46,17 @@ class Runtime:
             yield
         finally:
             self._unanswered -= 1
+
+    @contextmanager
+    def receiving_upload(self) -> Iterator[None]:
+        """Each upload is held in memory whole, so the connection limit alone is no bound."""
+        if self._uploads >= self.settings.max_uploads:
+            raise BusyError(f"the server is at the limit max_uploads={self.settings.max_uploads}; try later")
+        self._uploads += 1
+        try:
+            yield
+        finally:
+            self._uploads -= 1
 
     def check_open(self) -> None:
         if self.draining:

@@ -19,6 +19,8 @@ class Seat:
     """A stream's right to write."""
 
     evict: Callable[[DynPBDWError], None]
+    #: Raises if the stream has ended.
+    check: Callable[[], None]
     epoch: int | None = None
 
 
@@ -29,6 +31,8 @@ class Session:
         self.journal: Journal | None = None
         self.seat: Seat | None = None
         self.viewers: set[asyncio.Event] = set()
+        #: What viewers are to see. It outlasts the journal, as a slow viewer may come for it late.
+        self.newest: Answer | None = None
         self.ended: DynPBDWError | None = None
         self.last_used, self.users = time.monotonic(), 0
         self.runtime, self._context, self._lock = runtime, context, asyncio.Lock()
@@ -49,15 +53,17 @@ class Session:
         async with self._lock:
             self.runtime.check_open()
             journal = self.journal or await self._load()
-            before, self.last_used = journal.state.seq, time.monotonic()
-            answer = await self.runtime.numerics.run(journal.submit, batch, seat.epoch if seat else None)
-        if answer.estimate.seq > before:
+            before, self.last_used = journal.written, time.monotonic()
+            try:
+                answer = await self.runtime.numerics.run(journal.submit, batch, seat.epoch if seat else None)
+            finally:
+                self._publish()  # Even a refusal may have replayed another replica's batches.
+        if journal.written > before:
             metrics = self.runtime.metrics
             metrics.batches.inc()
             metrics.latency.observe(time.perf_counter() - started)
             for warning in answer.estimate.warnings:
                 metrics.warnings.labels(warning.code).inc()
-            self._publish()
         return answer
 
     def prefetch(self) -> None:
@@ -66,12 +72,13 @@ class Session:
 
     async def take_over(self, seat: Seat) -> dict[str, Any]:
         """Close any older stream, wait for its batch, and fence it off. Returns the `ready` message."""
+        self.runtime.check_open()
         if self.seat:
             self.seat.evict(replaced())
         self.seat = seat
         async with self._lock:
-            if self.seat is not seat:
-                raise replaced()
+            # A client that tired of waiting may be streaming through another replica by now.
+            seat.check()
             seat.epoch = await self.runtime.storage.run(self.runtime.store.claim, self.id)
         return await self.ready()
 
@@ -113,5 +120,7 @@ class Session:
         return self.journal
 
     def _publish(self) -> None:
+        if self.viewers and self.journal:
+            self.newest = self.journal.last
         for viewer in self.viewers:
             viewer.set()

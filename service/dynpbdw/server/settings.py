@@ -37,6 +37,7 @@ class Settings(BaseSettings):
     max_depth: int = Field(MAX_DEPTH, ge=6, le=100)
     max_snapshot_bytes: PositiveInt = 512 * 2**20
     max_snapshots: PositiveInt = 100
+    max_uploads: PositiveInt = 4
     max_sessions: PositiveInt = 10_000
     max_resident_sessions: PositiveInt = 200
     max_connections: PositiveInt = 500

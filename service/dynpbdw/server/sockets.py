@@ -28,7 +28,7 @@ router = APIRouter()
 @router.websocket("/v1/sessions/{identifier}/stream")
 async def stream(socket: WebSocket, identifier: str) -> None:
     async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
-        seat = Seat(channel.interrupt)
+        seat = Seat(channel.interrupt, channel.check)
         try:
             await channel.send(await session.take_over(seat))
             log("stream opened", session=session.id, epoch=seat.epoch)
@@ -44,12 +44,21 @@ async def stream(socket: WebSocket, identifier: str) -> None:
 @router.websocket("/v1/sessions/{identifier}/watch")
 async def watch(socket: WebSocket, identifier: str) -> None:
     async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
+        # Memory cannot tell that another replica has deleted the session.
+        await session.runtime.storage.run(session.runtime.store.head, session.id)
         session.viewers.add(channel.stirred)
         try:
             await channel.send(await session.ready())
             await _show(channel, session)
         finally:
             session.viewers.discard(channel.stirred)
+
+
+@router.websocket("/{path:path}")
+async def unknown(socket: WebSocket) -> None:
+    async with Channel(socket) as channel:
+        error = NotFoundError("no such socket; there are /v1/sessions/ID/stream and /v1/sessions/ID/watch")
+        await channel.fail(noted(error, socket.app.state.registry.runtime.metrics))
 
 
 @asynccontextmanager
@@ -90,7 +99,7 @@ async def _show(channel: Channel, session: Session) -> None:
         await channel.stirred.wait()
         channel.discard_messages()
         session.poll()
-        answer = session.journal and session.journal.last
+        answer = session.newest
         if not answer or answer.estimate.seq == shown:
             continue
         shown, started = answer.estimate.seq, time.perf_counter()

@@ -37,7 +37,7 @@ class Wire:
 
     def decode(self, data: bytes | str, settings: Settings) -> Any:
         """JSON is always understood. No MessagePack map starts as a JSON object does."""
-        if len(data) > settings.max_message_bytes:
+        if len(data.encode() if isinstance(data, str) else data) > settings.max_message_bytes:
             raise too_large("max_message_bytes", settings.max_message_bytes)
         if self.msgpack and isinstance(data, bytes) and not data.startswith(b"{"):
             return request_from_msgpack(data, settings.max_depth)

@@ -18,6 +18,7 @@ from dynpbdw.server import logs
 from dynpbdw.server.app import create_app
 from dynpbdw.server.runtime import Runtime
 from dynpbdw.server.settings import Settings, is_loopback
+from dynpbdw.server.stalled import StalledConnections
 from dynpbdw.server.stores import open_store
 
 
@@ -31,12 +32,13 @@ def main() -> None:
     except DynPBDWError as error:
         sys.exit(f"dynpbdw-server: {error}")
     host, port = listener.getsockname()[:2]
-    logs.log("listening", url=f"http://{f'[{host}]' if ':' in host else host}:{port}", models=list(models))
-    # uvicorn raises the signal again once it has stopped, which would skip closing the store.
+    server = _DrainingServer(runtime)
+    # For a signal before uvicorn has started, and for the one that it raises again once it has stopped.
     for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, lambda *_: None)
+        signal.signal(stop, server.handle_exit)
+    logs.log("listening", url=f"http://{f'[{host}]' if ':' in host else host}:{port}", models=list(models))
     with one_blas_thread():
-        _DrainingServer(runtime).run([listener])
+        server.run([listener])
     runtime.store.close()
     logs.log("stopped")
     os._exit(0)  # A thread may still be inside a user's model or the compiler.
@@ -75,8 +77,17 @@ class _DrainingServer(uvicorn.Server):
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(uvicorn_config(create_app(runtime), runtime.settings))
         self._runtime = runtime
+        self._stalled = StalledConnections(3 * runtime.settings.ping_seconds)
+
+    async def on_tick(self, counter: int) -> bool:
+        if counter % 10 == 0:
+            self._stalled.drop(self.server_state.connections)
+        return await super().on_tick(counter)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # First, so that a proxy sends new connections to another replica.
+        for listener in (*self.servers, *(sockets or ())):
+            listener.close()
         await self._runtime.drain()
         await super().shutdown(sockets)
 

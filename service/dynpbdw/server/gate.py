@@ -1,16 +1,18 @@
 """What every request passes first: Host, Origin, the API key and the connection limit."""
 
+import asyncio
 import base64
 import hashlib
 import hmac
 import ipaddress
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
-from dynpbdw.errors import BusyError, DynPBDWError, ForbiddenError, UnauthorizedError
+from dynpbdw.errors import BusyError, DynPBDWError, ForbiddenError, UnauthorizedError, UnavailableError
 from dynpbdw.protocol.validation import brief
 from dynpbdw.server.channel import Channel
 from dynpbdw.server.problems import noted, problem
@@ -48,6 +50,13 @@ class Gate:
         self._connections += 1
         try:
             await self._app(scope, receive, send)
+        except asyncio.CancelledError:
+            # Only a shutdown that has run out of time cancels a request, and uvicorn would answer 500.
+            if scope["type"] == "http":
+                with suppress(RuntimeError):  # The response had begun.
+                    await self._refuse(
+                        UnavailableError("the server has stopped; resend"), scope, receive, send
+                    )
         finally:
             self._connections -= 1
 

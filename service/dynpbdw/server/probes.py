@@ -1,9 +1,11 @@
 """Liveness, readiness and metrics."""
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from dynpbdw.errors import UnavailableError
+from dynpbdw.server.problems import problem
 from dynpbdw.server.runtime import Runtime
 
 router = APIRouter()
@@ -16,14 +18,17 @@ async def health() -> dict[str, str]:
 
 
 @router.get("/readyz", responses={503: {"description": "Compiling, draining, or without its store"}})
-async def readiness(request: Request) -> dict[str, str]:
+async def readiness(request: Request) -> Response:
     """The kernels are compiled and the store answers."""
     runtime: Runtime = request.app.state.registry.runtime
-    runtime.check_open()
-    if not runtime.compiled:
-        raise UnavailableError("the server is still compiling its kernels; try again in a few seconds")
-    await runtime.storage.run(runtime.store.ping)
-    return {"status": "ready"}
+    try:
+        runtime.check_open()
+        if not runtime.compiled:
+            raise UnavailableError("the server is still compiling its kernels; try again in a few seconds")
+        await runtime.storage.run(runtime.store.ping)
+    except UnavailableError as error:  # An answer to the probe, and so no error to count.
+        return problem(error.status, error.code, str(error))
+    return JSONResponse({"status": "ready"})
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

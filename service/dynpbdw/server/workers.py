@@ -4,6 +4,7 @@ import asyncio
 import queue
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, TypeVarTuple
 
 _Result = TypeVar("_Result")
@@ -40,7 +41,10 @@ class Workers:
                 outcome = future.set_result, function(*arguments)
             except Exception as error:
                 outcome = future.set_exception, error
-            loop.call_soon_threadsafe(self._finish, inbox, future, *outcome)
+            except BaseException as error:  # Such as sys.exit() in a user's model.
+                outcome = future.set_exception, RuntimeError(f"the call ended with {error!r}")
+            with suppress(RuntimeError):  # The loop has closed.
+                loop.call_soon_threadsafe(self._finish, inbox, future, *outcome)
             del future, function, arguments, outcome  # An idle thread must keep no session alive.
 
     def _finish(

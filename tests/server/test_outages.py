@@ -1,0 +1,186 @@
+"""A store that fails, and a server that is asked to stop."""
+
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import psutil
+import psycopg
+import pytest
+
+from dynpbdw.basis.cache import BasisCache
+from dynpbdw.engine.algorithm import Context, Engine
+from dynpbdw.errors import UnavailableError
+from dynpbdw.models.registry import load_models
+from dynpbdw.protocol.limits import Limits
+from dynpbdw.protocol.messages import Batch
+from dynpbdw.protocol.resolve import Catalogue
+from dynpbdw.server.journal import Journal
+from dynpbdw.server.stores import open_store
+from dynpbdw.server.stores.store import new_id
+from tests.support.cases import SMALL, batch
+from tests.support.forked import ForkedServer
+from tests.support.gates import Gate, gated
+from tests.support.postgres import Postgres
+from tests.support.server import eventually
+from tests.support.wire import opened, post, refusal
+
+UNAVAILABLE = (503, "unavailable")
+FULL = """CREATE FUNCTION refuse() RETURNS trigger AS 'BEGIN RAISE disk_full; END' LANGUAGE plpgsql;
+CREATE CONSTRAINT TRIGGER no_room AFTER INSERT ON dynpbdw_batches INITIALLY DEFERRED
+FOR EACH ROW EXECUTE FUNCTION refuse()"""
+
+
+def outage(troubled, calm, begin, end):
+    """No batch is answered between `begin` and `end`, and afterwards the same socket carries on."""
+    session, twin = troubled.create(SMALL)["id"], calm.create(SMALL)["id"]
+    with opened(troubled, session) as wire:
+        assert wire.ask(batch(0.0, seq=1)) == post(calm, twin, batch(0.0)).json()
+        begin()
+        assert wire.ask(batch(0.5, seq=2))["code"] == "unavailable"
+        assert refusal(post(troubled, session, batch(0.5, seq=2))) == UNAVAILABLE
+        end()
+        assert wire.ask(batch(0.01, seq=2)) == post(calm, twin, batch(0.01)).json()
+    troubled.kill()
+    assert troubled.start().history(session) == calm.history(twin)
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux's limit on file sizes")
+def test_a_full_disk_under_sqlite(server, tmp_path):
+    def limit_files(size):
+        psutil.Process(troubled.process.pid).rlimit(psutil.RLIMIT_FSIZE, (size, psutil.RLIM_INFINITY))
+
+    def fill():
+        limit_files((tmp_path / "store.db-wal").stat().st_size + 100)
+        assert refusal(troubled.http.post("/v1/sessions", json=SMALL)) == UNAVAILABLE
+        assert len(troubled.http.get("/v1/sessions").json()["items"]) == 1
+
+    with ForkedServer(tmp_path) as troubled:
+        outage(troubled, server, fill, lambda: limit_files(psutil.RLIM_INFINITY))
+
+
+def test_a_commit_that_postgres_refuses(server, tmp_path, postgres):
+    url = postgres.new_database()
+    with ForkedServer(tmp_path, store=url) as troubled, psycopg.connect(url, autocommit=True) as admin:
+        outage(
+            troubled,
+            server,
+            lambda: admin.execute(FULL),
+            lambda: admin.execute("DROP FUNCTION refuse CASCADE"),
+        )
+
+
+def test_a_lost_database(server, tmp_path):
+    def restart():
+        assert refusal(troubled.http.get("/readyz")) == UNAVAILABLE
+        assert troubled.http.get("/healthz").is_success
+        cluster.start()
+        eventually(lambda: troubled.http.get("/readyz").is_success)
+
+    with Postgres() as cluster, ForkedServer(tmp_path, store=cluster.new_database()) as troubled:
+        outage(troubled, server, cluster.crash, restart)
+
+
+@pytest.fixture
+def journaled(store_location):
+    """A store, and a function that loads one new session's journal from it."""
+    context = Context(Catalogue(load_models()), BasisCache(0), Limits())
+    (engine, state), session = Engine.create(SMALL, context), new_id()
+    with closing(open_store(store_location)) as store:
+        store.create_session("", {"id": session, "spec": engine.spec.as_json()}, engine.dump(state), 1)
+        yield store, lambda: Journal.load(session, store, context, lambda: None)
+
+
+def test_a_commit_whose_confirmation_was_lost_counts_once(journaled, monkeypatch):
+    store, load = journaled
+    journal, append = load(), store.append
+
+    def unconfirmed(*arguments):
+        append(*arguments)
+        raise UnavailableError("the connection broke")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "append", unconfirmed)
+        with pytest.raises(UnavailableError):
+            journal.submit(Batch(**batch(seq=1)), 0)
+    assert journal.submit(Batch(**batch(seq=1)), 0).estimate.seq == load().state.seq == 1
+
+
+def test_a_checkpoint_that_fails_is_made_later_and_bounds_the_replay(journaled, monkeypatch):
+    store, load = journaled
+    journal, records, replayed_after = load(), store.records, []
+
+    def fail(*arguments):
+        raise UnavailableError("no room")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "save_checkpoint", fail)
+        for index in range(260):
+            journal.submit(Batch(**batch(index / 1000)), 0)
+    assert load().state.seq == 260
+    journal.submit(Batch(**batch(0.3)), 0)
+    monkeypatch.setattr(store, "records", lambda *page: replayed_after.append(page[1]) or records(*page))
+    assert (load().last.estimate.seq, replayed_after) == (261, [260])
+
+
+def refuses_connections(server):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", server.settings["port"])) != 0
+
+
+def test_sigterm_answers_the_batch_under_way_and_takes_no_other(tmp_path, store_location):
+    with ForkedServer(tmp_path, store=store_location, drain_seconds=100, **gated(tmp_path)) as server:
+        gate = Gate(server)
+        busy, other = server.create(gate.spec)["id"], server.create(SMALL)["id"]
+        with opened(server, busy) as computing, opened(server, other) as waiting:
+            with gate.shut():
+                computing.send(batch(0.1))
+                gate.wait_until_reached()
+                server.process.terminate()
+                eventually(lambda: server.events("draining"))
+                assert refuses_connections(server)
+                assert waiting.ask(batch())["code"] == "unavailable"
+            assert computing.receive()["type"] == "estimate"
+            assert computing.closing()[0] == waiting.closing()[0] == 1012
+        assert server.process.wait(60) == 0
+        server.start()
+        assert (len(server.history(busy)), server.history(other)) == (1, [])
+
+
+def test_sigterm_gives_up_on_a_computation_that_never_ends(tmp_path):
+    with ForkedServer(tmp_path, drain_seconds=0.1, **gated(tmp_path)) as server, ThreadPoolExecutor() as pool:
+        gate = Gate(server)
+        session = server.create(gate.spec)["id"]
+        with gate.shut():
+            request = pool.submit(post, server, session, batch(0.1))
+            gate.wait_until_reached()
+            server.process.terminate()
+            assert server.process.wait(60) == 0
+        assert refusal(request.result()) == UNAVAILABLE
+        assert server.start().history(session) == []
+
+
+def test_sigterm_right_after_the_start_is_not_lost(tmp_path):
+    server = ForkedServer(tmp_path)
+    server.log.touch()
+    server.process = server._launch()
+    try:
+        while "listening" not in server.log.read_text() and server.process.poll() is None:
+            time.sleep(0.001)
+        server.process.terminate()
+        assert server.process.wait(60) == 0
+    finally:
+        server.kill()
+
+
+def test_a_model_that_exits_fails_only_its_batch(tmp_path):
+    with ForkedServer(tmp_path, workers=1, **gated(tmp_path)) as server:
+        gate = Gate(server)
+        with opened(server, server.create(gate.spec)["id"]) as wire:
+            gate.file.with_suffix(".broken").touch()
+            assert wire.ask(batch(0.1))["code"] == "internal"
+            gate.file.with_suffix(".broken").unlink()
+            assert wire.ask(batch(0.1))["seq"] == 1
+        assert "the model gave up" in server.events("internal error")[0]["traceback"]
+        server.log.write_text("")

@@ -1,0 +1,60 @@
+"""Servers that are killed in mid-stream."""
+
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from dynpbdw_client import Client
+from dynpbdw_client._simulator import Faults, simulate
+from tests.support.cases import SMALL, merged, truth_for
+from tests.support.forked import ForkedServer
+from tests.support.server import eventually
+
+# Of the estimators, this one carries the most from batch to batch.
+SPEC = merged(SMALL, estimator="bayes", sensors={"noise": 0.01})
+FAULTS = Faults(noise=0.01, dropout=0.1, jitter=0.3)
+
+
+def estimates(stream, session):
+    truth = truth_for(session.spec)
+    for step in simulate(stream, session.spec, session.fields, truth, until=100, faults=FAULTS, seed=0):
+        yield step.estimate
+
+
+def numbers(estimate):
+    learnt = [(parameter.mean, parameter.std) for parameter in estimate.parameters.values()]
+    fields = list(estimate.reconstruction.values())
+    parts = (fields, estimate.positions, estimate.next.positions, learnt, estimate.beta, estimate.uncertainty)
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def test_twenty_kills_lose_nothing_and_change_nothing(server, tmp_path, store_location):
+    def kill_twenty_times(victim, stream):
+        chance = random.Random(0)
+        for _ in range(20):
+            goal = stream.seq + chance.randint(1, 30)
+            eventually(lambda goal=goal: stream.seq >= goal)
+            time.sleep(chance.uniform(0, 0.005))
+            victim.kill()
+            victim.start(ready=False)
+
+    answered = []
+    with ForkedServer(tmp_path, store=store_location) as victim, Client(victim.url) as client:
+        session = client.create(SPEC)
+        with client.stream(session) as stream, ThreadPoolExecutor() as pool:
+            killing = pool.submit(kill_twenty_times, victim, stream)
+            for estimate in estimates(stream, session):
+                answered.append(estimate)
+                if killing.done():
+                    break
+            killing.result()
+        history = client.history(session)
+    assert [(item["seq"], item["t"]) for item in history] == [(i + 1, e.t) for i, e in enumerate(answered)]
+
+    with Client(server.url) as client, client.stream(twin := client.create(SPEC)) as stream:
+        for estimate, expected in zip(answered, estimates(stream, twin), strict=False):
+            np.testing.assert_allclose(numbers(estimate), numbers(expected), rtol=0, atol=1e-12)
+        for key in ("values", "positions"):
+            assert [item[key] for item in history] == [item[key] for item in client.history(twin)]

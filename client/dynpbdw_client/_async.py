@@ -12,26 +12,26 @@ from websockets.asyncio.client import ClientConnection, connect
 from dynpbdw import Estimate, Placement
 from dynpbdw_client import _calls
 from dynpbdw_client._calls import Call, Endpoint, Session
-from dynpbdw_client._exchange import INTERRUPTIONS, Encoding, Exchange, Time, Values
+from dynpbdw_client._exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
 
 _Result = TypeVar("_Result")
 
 
 class AsyncStream:
-    """`Stream` for asyncio, from `async with client.stream(session)`. Concurrent updates take turns."""
+    """`Stream` for asyncio, from `async with client.stream(session)`."""
 
     def __init__(self, exchange: Exchange) -> None:
         self._exchange, self._turn = exchange, asyncio.Lock()
         self._socket: ClientConnection | None = None
 
     async def __aenter__(self) -> Self:
-        await self._persist(None)
+        await self._join()
+        self._exchange.open = True
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        socket, self._socket = self._socket, None
-        if socket:
-            await socket.close()
+        self._exchange.open = False
+        await self._hang_up()
 
     @property
     def seq(self) -> int:
@@ -45,9 +45,23 @@ class AsyncStream:
         self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
     ) -> Estimate:
         async with self._turn:
-            estimate = await self._persist(self._exchange.request(t, values, positions, next_t))
+            try:
+                estimate = await self._persist(self._exchange.request(t, values, positions, next_t))
+            except OUT_OF_STEP:
+                await self._join()
+                raise
         assert estimate is not None
         return estimate
+
+    async def _join(self) -> None:
+        await self._hang_up()
+        self._exchange.counting = False
+        await self._persist(None)
+
+    async def _hang_up(self) -> None:
+        socket, self._socket = self._socket, None
+        if socket:
+            await socket.close()
 
     async def _persist(self, request: bytes | str | None) -> Estimate | None:
         backoff = self._exchange.backoff()
@@ -56,7 +70,7 @@ class AsyncStream:
                 reply = await self._round_trip(request)
                 return None if reply is None else self._exchange.reply(reply)
             except INTERRUPTIONS as error:
-                await self.__aexit__()
+                await self._hang_up()
                 await asyncio.sleep(backoff(error))
 
     async def _round_trip(self, request: bytes | str | None) -> bytes | str | None:
@@ -70,7 +84,7 @@ class AsyncStream:
                 await self._socket.send(request)
                 return await self._socket.recv()
         except BaseException:
-            await self.__aexit__()  # Else a late reply would be taken for the next batch's.
+            await self._hang_up()  # Else a late reply would be taken for the next batch's.
             raise
 
 

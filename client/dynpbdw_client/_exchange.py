@@ -11,7 +11,16 @@ from numpy.typing import ArrayLike
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
 from dynpbdw import Estimate, Placement
-from dynpbdw.errors import BusyError, InvalidMessageError, ReplacedError, UnavailableError, error_for
+from dynpbdw.errors import (
+    BusyError,
+    DynPBDWError,
+    InvalidMessageError,
+    ReplacedError,
+    SequenceConflictError,
+    SequenceGapError,
+    UnavailableError,
+    error_for,
+)
 from dynpbdw.protocol.codecs import reply_from_msgpack, to_json, to_msgpack
 from dynpbdw.protocol.messages import Batch, batch_message, estimate_from, placement_from
 from dynpbdw.protocol.validation import validate
@@ -23,7 +32,12 @@ Encoding: TypeAlias = Literal["msgpack", "json"]
 
 #: After these the batch may or may not be stored. Sending it again under its `seq` is right either way.
 INTERRUPTIONS = (WebSocketException, OSError, EOFError, UnavailableError, BusyError)
+#: The session is not where the stream left it: another writer came, a batch that was given up on had been
+#: stored after all, or the store was restored from a backup.
+OUT_OF_STEP = (SequenceConflictError, SequenceGapError)
 _FIRST_DELAY, _LONGEST_DELAY = 0.05, 2.0
+_NOT_OPEN = "the stream is not open; use it inside `with client.stream(session)`"
+_REPLACED = "a newer stream has taken this session over"
 
 
 class Exchange:
@@ -38,7 +52,11 @@ class Exchange:
         self.seq = 0
         self.next: Placement
         self._endpoint, self._msgpack, self._retry_for = endpoint, encoding == "msgpack", retry_for
-        self._ready: Mapping[str, Any] | None = None
+        #: False outside the stream's `with`.
+        self.open = False
+        #: False until a batch has been numbered: until then, `ready` says where the session stands.
+        self.counting = False
+        self._replaced = False
         query = f"encoding={encoding}&reconstruction={'full' if reconstruction else 'none'}"
         self.timeout = endpoint.timeout
         self.socket_options: dict[str, Any] = {
@@ -52,13 +70,19 @@ class Exchange:
 
     def greet(self, data: bytes | str) -> None:
         """Take `ready`. After a reconnect the count stays ours, so that a resend is known as one."""
-        first, self._ready = self._ready is None, self._decode(data)
-        if first:
-            self._adopt(self._ready)
+        ready = self._decode(data)
+        if not self.counting:
+            self._adopt(ready)
+            self._replaced = False
 
     def request(
         self, t: Time, values: Values, positions: ArrayLike | None, next_t: Time | None
     ) -> bytes | str:
+        if not self.open:
+            raise DynPBDWError(_NOT_OPEN)
+        if self._replaced:  # Connecting again would take the session back from its new writer.
+            raise ReplacedError(_REPLACED)
+        self.counting = True
         message = batch_message(t, values, positions, next_t) | {"seq": self.seq + 1}
         # Checked here too, as JSON would turn an infinite reading into a missing one.
         validate(Batch, message, InvalidMessageError)
@@ -75,8 +99,11 @@ class Exchange:
 
         def after(error: Exception) -> float:
             nonlocal delay, deadline
+            if self.counting and not self.open:  # Another thread or task has left the `with`.
+                raise DynPBDWError(_NOT_OPEN) from None
             if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.reason == ReplacedError.code:
-                raise ReplacedError("a newer stream has taken this session over") from None
+                self._replaced = True
+                raise ReplacedError(_REPLACED) from None
             if isinstance(error, InvalidStatus):
                 error = refusal(error.response.status_code, error.response.body or b"")
                 if not isinstance(error, INTERRUPTIONS):
@@ -98,6 +125,4 @@ class Exchange:
         message: Mapping[str, Any] = orjson.loads(data) if isinstance(data, str) else reply_from_msgpack(data)
         if message["type"] != "error":
             return message
-        if message["code"] == "sequence_conflict" and self._ready and self._ready["seq"] > self.seq:
-            self._adopt(self._ready)  # A batch that was given up on had been stored after all.
         raise error_for(message["code"], message["message"])

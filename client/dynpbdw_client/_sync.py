@@ -1,6 +1,7 @@
 """The blocking client."""
 
 import os
+import threading
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -13,25 +14,30 @@ from websockets.sync.client import ClientConnection, connect
 from dynpbdw import Estimate, Placement
 from dynpbdw_client import _calls
 from dynpbdw_client._calls import Call, Endpoint, Session
-from dynpbdw_client._exchange import INTERRUPTIONS, Encoding, Exchange, Time, Values
+from dynpbdw_client._exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
 
 _Result = TypeVar("_Result")
 
 
 class Stream:
-    """A session's stream, from `with client.stream(session)`. It reconnects and resends by itself."""
+    """A session's stream, from `with client.stream(session)`. It reconnects and resends by itself.
+
+    Concurrent updates take turns. After a `SequenceConflictError` or `SequenceGapError` the batch is not
+    stored, `seq` and `next` say where the session really stands, and the stream can go on from there.
+    """
 
     def __init__(self, exchange: Exchange) -> None:
-        self._exchange, self._cleanup = exchange, ExitStack()
+        self._exchange, self._cleanup, self._turn = exchange, ExitStack(), threading.Lock()
         self._socket: ClientConnection | None = None
 
     def __enter__(self) -> Self:
-        self._persist(None)
+        self._join()
+        self._exchange.open = True
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._socket = None
-        self._cleanup.close()
+        self._exchange.open = False
+        self._hang_up()
 
     @property
     def seq(self) -> int:
@@ -46,9 +52,24 @@ class Stream:
         self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
     ) -> Estimate:
         """Send one batch and wait for its estimate. None or NaN is a missing reading."""
-        estimate = self._persist(self._exchange.request(t, values, positions, next_t))
+        with self._turn:
+            try:
+                estimate = self._persist(self._exchange.request(t, values, positions, next_t))
+            except OUT_OF_STEP:
+                self._join()
+                raise
         assert estimate is not None
         return estimate
+
+    def _join(self) -> None:
+        """Connect anew, and take the server's word for where the session stands."""
+        self._hang_up()
+        self._exchange.counting = False
+        self._persist(None)
+
+    def _hang_up(self) -> None:
+        self._socket = None
+        self._cleanup.close()
 
     def _persist(self, request: bytes | str | None) -> Estimate | None:
         backoff = self._exchange.backoff()
@@ -57,7 +78,7 @@ class Stream:
                 reply = self._round_trip(request)
                 return None if reply is None else self._exchange.reply(reply)
             except INTERRUPTIONS as error:
-                self.__exit__()
+                self._hang_up()
                 time.sleep(backoff(error))
 
     def _round_trip(self, request: bytes | str | None) -> bytes | str | None:
@@ -71,7 +92,7 @@ class Stream:
             self._socket.send(request)
             return self._socket.recv(exchange.timeout)
         except BaseException:
-            self.__exit__()  # Else a late reply would be taken for the next batch's.
+            self._hang_up()  # Else a late reply would be taken for the next batch's.
             raise
 
 

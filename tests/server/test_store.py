@@ -162,6 +162,13 @@ def test_sqlite_gives_back_the_log_of_a_large_write(tmp_path):
         assert (tmp_path / "store.db-wal").stat().st_size <= 16 * 2**20
 
 
+def test_a_database_made_without_a_locale_gives_text_back(postgres):
+    url = postgres.new_database("ENCODING SQL_ASCII LOCALE 'C' TEMPLATE template0")
+    with closing(open_store(url)) as store:
+        session = create(store)
+        assert store.heads([session]) == {session: Head("ann", 0, 0)}
+
+
 def test_creations_that_wait_for_another_replica_leave_connections_for_batches(postgres):
     url = postgres.new_database()
     with closing(open_store(url)) as store, closing(open_store(url)) as other, ThreadPoolExecutor(12) as pool:

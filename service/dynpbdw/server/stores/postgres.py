@@ -24,7 +24,8 @@ class Postgres:
     blob, for_share = "BYTEA", " FOR SHARE"
 
     def __init__(self, url: str) -> None:
-        options = {**_PATIENCE, **_parsed(url), "autocommit": True}
+        # Without the encoding, a database in SQL_ASCII would give bytes for text.
+        options = {**_PATIENCE, **_parsed(url), "autocommit": True, "client_encoding": "UTF8"}
         try:
             psycopg.connect(**options).close()
         except psycopg.Error as error:

@@ -24,14 +24,16 @@ class SQLite:
         self._lock = threading.Lock()
         try:
             self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
-            for pragma in (*_PRAGMAS, f"synchronous={sync}"):
-                self._connection.execute(f"PRAGMA {pragma}")
+            self._run("PRAGMA schema_version", ())  # Fails on a file that is no database.
             # Before 3.51.3, two connections that write at once can, rarely, corrupt the log.
             self._turn = None if path == ":memory:" else open(f"{path}-lock", "ab")  # noqa: SIM115
         except (sqlite3.Error, OSError) as error:
             raise UnavailableError(
                 f"cannot open the store {path}: {error}; --store needs a writable SQLite file or a new one"
             ) from error
+        # In turn, as two servers that switch a new file to WAL at once find it locked.
+        for pragma in (*_PRAGMAS, f"synchronous={sync}"):
+            self.execute(f"PRAGMA {pragma}")
 
     def execute(self, statement: str, values: Sequence[object] = ()) -> list[tuple[Any, ...]]:
         with self._alone():

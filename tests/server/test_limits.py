@@ -37,7 +37,8 @@ def tight(tmp_path_factory):
 def begun(server, path, length):
     """A POST of which only the head has been sent."""
     with socket.create_connection(("127.0.0.1", server.settings["port"]), PATIENCE) as raw:
-        raw.sendall(f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}\r\n\r\n".encode())
+        headers = f"Host: localhost\r\nContent-Length: {length}\r\nExpect: 100-continue"
+        raw.sendall(f"POST {path} HTTP/1.1\r\n{headers}\r\n\r\n".encode())
         yield raw
 
 
@@ -93,9 +94,9 @@ def test_a_large_body_is_refused_unread(tight, path):
 
 def test_uploads_at_once(tight):
     with begun(tight, "/v1/snapshots", 100) as raw:
-        raw.sendall(b"PK")
-        eventually(lambda: tight.metric("dynpbdw_connections") == 2)
-        eventually(lambda: "max_uploads=1" in tight.http.post("/v1/snapshots", content=b"").text)
+        assert raw.recv(12) == b"HTTP/1.1 100"
+        second = tight.http.post("/v1/snapshots", content=pulses())
+        assert (refusal(second), "max_uploads=1" in second.text) == (BUSY, True)
     eventually(lambda: tight.http.post("/v1/snapshots", content=pulses()).status_code == 201)
 
 

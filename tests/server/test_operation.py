@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from dynpbdw.errors import UnavailableError
 from tests.support.cases import SMALL, batch
 from tests.support.forked import ForkedServer
 from tests.support.server import dynpbdw, eventually, free_port
@@ -67,7 +68,7 @@ def test_the_sessions_command(server, session):
 def test_a_failed_start_says_why(server, tmp_path, settings, reason):
     ports = {"free": free_port(), "taken": server.settings["port"]}
     failing = ForkedServer(tmp_path, **{name: value.format(**ports) for name, value in settings.items()})
-    with pytest.raises(Exception, match=reason) as failure:
+    with pytest.raises(UnavailableError, match=reason) as failure:
         failing.start()
     assert failing.process.wait() != 0
     assert "Traceback" not in str(failure.value)

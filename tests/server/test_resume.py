@@ -158,7 +158,7 @@ def test_a_delete_in_mid_stream_ends_the_computation_and_the_sockets(pair):
 
 
 def test_a_catch_up_outlasts_the_ping_timeout_while_others_are_answered(tmp_path):
-    with ForkedServer(tmp_path, ping_seconds=1, **gated(tmp_path)) as server:
+    with ForkedServer(tmp_path, ping_seconds=2, **gated(tmp_path)) as server:
         gate = Gate(server)
         slow, brisk = server.create(gate.spec)["id"], server.create(SMALL)["id"]
         with opened(server, slow) as waiting, opened(server, brisk) as served:
@@ -167,7 +167,7 @@ def test_a_catch_up_outlasts_the_ping_timeout_while_others_are_answered(tmp_path
                 waiting.send(batch(0.1))
                 waiting.send(batch(0.2))
                 gate.wait_until_reached()
-                for index in range(7):
+                for index in range(10):
                     assert served.ask(batch(index / 100))["type"] == "estimate"
                     time.sleep(0.5)
             assert [waiting.receive()["t"] for _ in range(2)] == [0.1, 0.2]

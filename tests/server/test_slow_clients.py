@@ -62,7 +62,7 @@ def test_a_slow_viewer_skips_frames_and_ends_on_the_newest(tmp_path):
 
 
 def test_stalled_connections_are_dropped(tmp_path):
-    with ForkedServer(tmp_path, ping_seconds=0.5) as server:
+    with ForkedServer(tmp_path, ping_seconds=1) as server:
         address, session = ("127.0.0.1", server.settings["port"]), server.create(WIDE)["id"]
         process = psutil.Process(server.process.pid)
         with (

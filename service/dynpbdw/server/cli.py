@@ -56,6 +56,8 @@ def uvicorn_config(app: Any, settings: Settings) -> uvicorn.Config:
         ws_max_size=16 * settings.max_message_bytes + 2**22,
         ws_ping_interval=settings.ping_seconds,
         ws_ping_timeout=settings.ping_seconds,
+        # Longer than clients keep a connection, or a request could cross with its closing.
+        timeout_keep_alive=30,
         timeout_graceful_shutdown=2,
     )
 

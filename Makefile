@@ -27,3 +27,9 @@ $(VENV)/.has-run: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	@touch $@
+
+.PHONY: check-deployment
+check-deployment: $(VENV)/.has-deploy
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker/compose.yaml
+	$(BIN)/kubernetes-validate --strict docker/kubernetes/*.yaml

@@ -163,14 +163,14 @@ def test_a_catch_up_outlasts_the_ping_timeout_while_others_are_answered(tmp_path
         slow, brisk = server.create(gate.spec)["id"], server.create(SMALL)["id"]
         with opened(server, slow) as waiting, opened(server, brisk) as served:
             with gate.shut():
-                # The second message is what would stop a plain server from reading pongs.
-                waiting.send(batch(0.1))
-                waiting.send(batch(0.2))
+                # The messages that wait are what would stop a plain server from reading pongs.
+                for t in (0.1, 0.2, 0.3):
+                    waiting.send(batch(t))
                 gate.wait_until_reached()
                 for index in range(10):
                     assert served.ask(batch(index / 100))["type"] == "estimate"
                     time.sleep(0.5)
-            assert [waiting.receive()["t"] for _ in range(2)] == [0.1, 0.2]
+            assert [waiting.receive()["t"] for _ in range(3)] == [0.1, 0.2, 0.3]
 
 
 def test_idle_sessions_leave_memory_and_come_back_the_same(server, tmp_path, store_location):

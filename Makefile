@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+BENCH ?= speed
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench check-deployment
 
 demo: $(VENV)/.has-run
 	$(BIN)/dynpbdw demo $(ARGS)
@@ -17,6 +18,16 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+check-deployment: $(VENV)/.has-deploy
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker/compose.yaml
+	$(BIN)/kubernetes-validate --strict docker/kubernetes/*.yaml
+
+# DAPPER brings Jupyter along, so the benchmarks get an environment of their own.
+bench:
+	@$(MAKE) --silent --no-print-directory VENV=.venv-bench .venv-bench/.has-bench
+	.venv-bench/bin/python -m benchmarks.$(BENCH) $(ARGS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -27,9 +38,3 @@ $(VENV)/.has-run: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	@touch $@
-
-.PHONY: check-deployment
-check-deployment: $(VENV)/.has-deploy
-	$(BIN)/hadolint Dockerfile
-	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker/compose.yaml
-	$(BIN)/kubernetes-validate --strict docker/kubernetes/*.yaml

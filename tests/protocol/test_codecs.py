@@ -39,7 +39,17 @@ def test_deep_nesting_is_too_large(depth):
         request_from_msgpack(b"\x91" * depth + b"\x00")
 
 
-@pytest.mark.parametrize("shape", [[3], "x", [10**12, 0], None, [[1]], [-2], [2**63]])
+@pytest.mark.parametrize("shape", [[3], [10**12, 0], [[1]], [-2], [2**63]])
 def test_a_packed_array_with_a_wrong_shape_is_invalid(shape):
     with pytest.raises(errors.InvalidMessageError):
         request_from_msgpack(msgpack.packb({"q": {"shape": shape, "data": b""}}))
+
+
+@pytest.mark.parametrize(
+    "message", [[""] * 300_000, [[]] * 300_000, dict.fromkeys(map(str, range(5000))), [[0] * 300] * 300]
+)
+def test_a_message_of_very_many_items_is_too_large_to_validate(message):
+    with pytest.raises(errors.TooLargeError, match="list entries"):
+        from_json(json.dumps(message), errors.InvalidMessageError)
+    with pytest.raises(errors.TooLargeError, match="list entries"):
+        request_from_msgpack(msgpack.packb(message))

@@ -12,7 +12,7 @@ from dynpbdw import Grid, Model
 class Gated(Model):
     name = "gated"
     fields = ("q", "p")
-    parameters = {"speed": (0.9, 1.1), "gate": 0.0}  # noqa: RUF012
+    parameters = {"speed": (0.9, 1.1), "gate": 0.0}
     grid = Grid([-8], [8], [32])
 
     def initial(self, grid, theta):

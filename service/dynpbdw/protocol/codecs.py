@@ -14,6 +14,8 @@ from dynpbdw.protocol.validation import brief
 
 #: Twice what any valid message needs.
 MAX_DEPTH = 12
+MAX_ITEMS = 50_000
+_KEY_WEIGHT = 20
 
 
 def to_json(message: object) -> bytes:
@@ -29,7 +31,7 @@ def from_json(data: bytes | str, error: type[DynPBDWError], max_depth: int = MAX
         message = orjson.loads(data)
     except orjson.JSONDecodeError as failure:
         raise _why_not_json(data, error, max_depth) or error(f"not valid JSON: {failure}") from None
-    _check_depth(message, max_depth)
+    _check_shape(message, max_depth)
     return message
 
 
@@ -41,7 +43,7 @@ def request_from_msgpack(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
         raise _too_deep(max_depth) from None
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as failure:
         raise InvalidMessageError(f"not valid MessagePack: {brief(failure)}") from None
-    _check_depth(message, max_depth)
+    _check_shape(message, max_depth)
     return message
 
 
@@ -56,7 +58,7 @@ def _pack_array(array: Any) -> dict[str, Any]:
 
 
 def _unpack_array(item: dict[str, Any]) -> Any:
-    if isinstance(item.get("data"), bytes) and "shape" in item:
+    if isinstance(item.get("data"), bytes) and isinstance(item.get("shape"), list):
         return np.frombuffer(item["data"], "<f8").reshape(item["shape"]).copy()
     return item
 
@@ -70,13 +72,25 @@ def _unpack_list(item: dict[str, Any]) -> Any:
     return np.where(np.isnan(array), np.array(None), array).tolist()
 
 
-def _check_depth(message: object, max_depth: int) -> None:
+def _check_shape(message: object, max_depth: int) -> None:
+    """Validation runs on the event loop, so what it is given must be small in every way."""
     level: list[Any] = [message]
+    items = 0
     for _ in range(max_depth + 1):
-        level = [item for item in level if isinstance(item, dict | list)]
+        level = [item for item in level if type(item) in (dict, list)]
         if not level:
             return
-        level = [inner for item in level for inner in (item.values() if isinstance(item, dict) else item)]
+        inner: list[Any] = []
+        for container in level:
+            keyed = type(container) is dict
+            items += len(container) * (_KEY_WEIGHT if keyed else 1)
+            if items > MAX_ITEMS:
+                raise TooLargeError(
+                    f"the message is past the limit of {MAX_ITEMS} list entries, a key counting as "
+                    f"{_KEY_WEIGHT}; send one instant's readings at a time"
+                )
+            inner += container.values() if keyed else container
+        level = inner
     raise _too_deep(max_depth)
 
 
@@ -92,7 +106,7 @@ def _why_not_json(data: bytes | str, error: type[DynPBDWError], max_depth: int) 
         return _too_deep(max_depth)
     except ValueError:
         return None
-    _check_depth(message, max_depth)
+    _check_shape(message, max_depth)
     for path in _non_finite(message, ""):
         key = path.removeprefix(".")[:100].encode(errors="replace").decode()
         return error(

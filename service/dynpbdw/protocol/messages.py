@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +22,12 @@ class Batch(Strict):
     type: Literal["batch"] = "batch"
     seq: int | None = Field(None, ge=1, le=2**53, description="One more than the last accepted.")
     t: Time
-    values: dict[str, list[Reading | None] | None] = Field(
+    values: dict[str, Annotated[list[Reading | None], Field(fail_fast=True)] | None] = Field(
         description="By field, one per sensor. Null, or a field left out, is missing."
     )
-    positions: list[Point] | None = Field(None, description="Where the sensors were; default next.positions.")
+    positions: Annotated[list[Point], Field(fail_fast=True)] | None = Field(
+        None, description="Where the sensors were; default next.positions."
+    )
     next_t: Time | None = Field(None, description="When the next batch is expected; default t + interval.")
 
 

@@ -7,7 +7,7 @@ from pydantic import Field, PlainValidator
 from dynpbdw.grid import Grid
 from dynpbdw.protocol.validation import NonNegative, Number, Positive, Strict, Time, is_number
 
-Point = Annotated[list[Number], Field(min_length=1, max_length=3)]
+Point = Annotated[list[Number], Field(min_length=1, max_length=3, fail_fast=True)]
 
 
 def _parameter(value: Any) -> float | list[float]:
@@ -81,13 +81,13 @@ class Box(Strict):
 class SensorsSpec(Strict):
     count: int = Field(1, ge=1)
     width: Positive = 0.1
-    positions: Annotated[list[Point], Field(min_length=1)] | None = None
+    positions: Annotated[list[Point], Field(min_length=1, fail_fast=True)] | None = None
     move: bool = True
     noise: Annotated[_Noise, PlainValidator(_noise, json_schema_input_type=_Noise)] = 0.0
     max_speed: NonNegative | None = None
     min_separation: NonNegative | None = Field(None, description="By default twice the width.")
     penalty: NonNegative = 0.0
-    fixed: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list)
+    fixed: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list, fail_fast=True)
     keep_out: list[Box] = Field(default_factory=list, max_length=64)
     foresight: NonNegative | None = Field(
         None, description="With max_speed: the model time over which the first placement is rehearsed."

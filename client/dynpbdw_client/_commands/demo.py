@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 
 import numpy as np
 
+from dynpbdw.engine.warmup import compile_models
 from dynpbdw.models.registry import load_models
 from dynpbdw.protocol.presets import PRESETS
 from dynpbdw_client import Client
@@ -26,6 +27,7 @@ def run(options: argparse.Namespace) -> None:
         print(f"{options.preset}: {PRESETS[options.preset].description}")
         print(f"Dashboard: {url}/" + ("" if options.pace else "   (--pace runs slowly enough to watch)"))
         print("Starting; the first run compiles for some seconds.", flush=True)
+        compile_models()  # On this core, while the server compiles the rest on another.
         sessions = [
             client.create({"preset": options.preset, "sensors": {"move": move}}) for move in (False, True)
         ]

@@ -3,14 +3,15 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from dynpbdw import Grid
-from dynpbdw.basis.integrator import MAX_CARRIED_RANK, Integrator
+from dynpbdw.basis.integrator import Integrator
+from dynpbdw.basis.rank import MAX_CARRIED_RANK
 from dynpbdw.basis.samples import sample_box
 from dynpbdw.basis.symplectic import projection_is_stiff
 from dynpbdw.models.ensemble import Ensemble
 from dynpbdw.models.fused import ensemble_of
 from dynpbdw.models.registry import load_models
 from dynpbdw.models.solver import MidpointSolver
-from tests.support.models import Heat
+from tests.support.models import Heat, KleinGordon
 
 BOXES = {
     "schrodinger": [(0.98, 1.1), (0.98, 1.1), (1, 1)],
@@ -111,6 +112,19 @@ def test_zero_singular_values_do_no_harm():
     flow = ensemble_of(model, Grid([-8], [8], [100]), sample_box([(1, 1), (0.9, 1.1)], [1, 12]))
     error = final(Integrator(flow, 8, 0.01, None), 2) - MidpointSolver(flow, 0.0005).advance(2)
     assert np.abs(error).max() < 1e-6
+
+
+@pytest.mark.parametrize(("tolerance", "bound"), [(None, 2e-4), (1e-4, 1e-6), (1e-6, 1e-7)])
+def test_a_parameter_that_acts_only_after_the_start_is_picked_up_in_the_first_step(tolerance, bound):
+    """The initial states span the carried rank with the width alone, and know nothing of the mass."""
+    flow = Ensemble(KleinGordon(), KleinGordon.grid, sample_box([(0.9, 1.2), (0.8, 1.2)], [13, 5]))
+    integrator, rows = Integrator(flow, 4, 0.01, tolerance), flow.initial()
+    aside = integrator.frame(integrator.side_step(integrator.start(), 0, 0.005))
+    expected = flow.to_fields(flow.advance(rows, 0.005))
+    assert flow.grid.norm(aside.combine(aside.coefficients) - expected).max() < bound
+    for _ in range(6):
+        rows = flow.advance(rows, 0.01)
+    assert flow.grid.norm(final(integrator, 0.06) - flow.to_fields(rows)).max() < bound
 
 
 @pytest.mark.parametrize("name", BOXES)

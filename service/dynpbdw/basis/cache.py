@@ -10,7 +10,8 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from dynpbdw.basis.integrator import Integrator, LowRank
+from dynpbdw.basis.integrator import Integrator
+from dynpbdw.basis.low_rank import LowRank
 from dynpbdw.basis.source import Poll
 from dynpbdw.errors import DynPBDWError
 

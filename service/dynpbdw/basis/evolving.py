@@ -8,7 +8,7 @@ import numpy as np
 from dynpbdw._numerics import Array
 from dynpbdw.basis.cache import Bookmark, Track
 from dynpbdw.basis.frame import Frame
-from dynpbdw.basis.integrator import LowRank
+from dynpbdw.basis.low_rank import LowRank
 from dynpbdw.basis.source import Poll
 
 _STORED = ("coefficients", "modes", "velocity", "drift")

@@ -1,0 +1,82 @@
+"""How many modes the ensemble carries, and where new ones come from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynpbdw._numerics import Array
+from dynpbdw.basis.low_rank import LowRank, norm
+from dynpbdw.basis.truncation import NEGLIGIBLE
+
+#: The most modes that `basis.tolerance` makes the basis carry.
+MAX_CARRIED_RANK = 40
+
+
+@dataclass(frozen=True)
+class RankRule:
+    """Without a tolerance, the rank stays at `least`."""
+
+    least: int
+    most: int
+    tolerance: float | None
+
+    def wanted(self, coefficients: Array, share: float = 1.0) -> int:
+        """Keep one mode below this `share` of the tolerance: it collects what the ensemble is about to need."""
+        if self.tolerance is None:
+            return self.least
+        needed = np.count_nonzero(np.linalg.norm(coefficients, axis=0) > share * self._threshold(coefficients))
+        return min(max(self.least, int(needed) + 1), self.most)
+
+    def adapt(self, before: LowRank, state: LowRank, rows: Array) -> LowRank:
+        """`state`, the truncation of `rows`, with a mode more or less if `before` called for that."""
+        if self.tolerance is None:
+            return state
+        threshold, rank = self._threshold(before.coefficients), len(state.modes)
+        strengths = np.linalg.norm(before.coefficients[:, -2:], axis=0)
+        if strengths[-1] > threshold and rank < self.most:
+            mode = strongest_missed(state.modes, rows, 1)
+            gained = rows @ mode.conj().T
+            coefficients, velocity = (
+                np.hstack([state.coefficients, gained]),
+                np.hstack([state.velocity, 0 * gained]),
+            )
+            return LowRank(coefficients, np.vstack([state.modes, mode]), velocity, state.drift)
+        if rank > self.least and strengths[0] < threshold / 10:
+            return state.leading(rank - 1)
+        return state
+
+    def overtaken(self, state: LowRank, missed: float) -> bool:
+        """Whether a truncation left out more than its weakest mode holds, or than the tolerance allows.
+
+        One sweep follows directions that turn, but not one that arises within a step. That happens at the
+        start, when a parameter of the equation first parts samples that began alike.
+        """
+        weakest = norm(state.coefficients[:, -1])
+        if self.tolerance is None:
+            return missed > weakest and missed > self._threshold(state.coefficients)
+        threshold = self._threshold(state.coefficients)
+        if len(state.modes) < self.most:
+            weakest = min(weakest, threshold / 10)
+        return missed > max(weakest, threshold / 100)
+
+    def renew(self, before: LowRank, state: LowRank, rows: Array, step: float) -> LowRank:
+        """The best truncation of `rows` within the modes of `state` and as many that it missed."""
+        rank, (samples, size) = len(state.modes), rows.shape
+        modes = np.vstack([state.modes, strongest_missed(state.modes, rows, min(rank, samples, size - rank))])
+        coefficients = rows @ modes.conj().T
+        velocity = (coefficients - before.coefficients @ (before.modes @ modes.conj().T)) / step
+        wide = LowRank(coefficients, modes, velocity, state.drift).sorted()
+        return wide.leading(max(rank, self.wanted(wide.coefficients, 0.1)))
+
+    def _threshold(self, coefficients: Array) -> float:
+        """The tolerance is relative to the spread, so that a large constant background does not blunt it."""
+        spread = norm(coefficients - coefficients.mean(axis=0))
+        return max((self.tolerance or 0.0) * spread, 1000 * NEGLIGIBLE * norm(coefficients))
+
+
+def strongest_missed(modes: Array, rows: Array, count: int) -> Array:
+    """The `count` strongest directions of what `modes` miss of `rows`, orthonormal to them."""
+    missed = rows - (rows @ modes.conj().T) @ modes
+    strongest = np.linalg.eigh(missed @ missed.conj().T)[1][:, : -count - 1 : -1]
+    together = np.linalg.qr(np.vstack([modes, strongest.conj().T @ missed]).T)[0]
+    return np.ascontiguousarray(together.T[len(modes) :])

@@ -2,6 +2,7 @@ import re
 from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -111,6 +112,25 @@ def test_batches_with_one_time_add_up(estimator):
     estimate = pieces.update(0.2, {"p": p}, positions=positions)
     assert estimate.beta == pytest.approx(expected.beta)
     assert estimate.reconstruction["q"] == pytest.approx(expected.reconstruction["q"], abs=1e-5)
+
+
+def test_sensors_that_report_one_by_one_give_the_estimate_of_one_batch():
+    spec = merged(SMALL, sensors={"count": 40})
+    whole, pieces = Filter(spec), Filter(spec)
+    positions, random = whole.next.positions, np.random.default_rng(0)
+    readings = truth_for(whole.spec).read(positions)[0] + 1e-3 * random.normal(size=(2, 40))
+    expected = whole.update(0, dict(zip("qp", readings, strict=True)))
+    for field, row in zip("qp", readings, strict=True):
+        for alone in np.where(np.eye(40), row, np.nan):
+            estimate = pieces.update(0, {field: alone}, positions=positions)
+    assert estimate.reconstruction["q"] == pytest.approx(expected.reconstruction["q"], abs=1e-9)
+
+
+def test_what_converts_to_an_array_is_taken_as_one():
+    table, places = pd.DataFrame(VALUES), pd.DataFrame({"x": np.arange(6.0)})
+    expected = wire(Filter(SMALL).update(0, VALUES, positions=places.to_numpy()))
+    for values in (table, dict(table.items())):
+        assert wire(Filter(SMALL).update(0, values, positions=places)) == expected
 
 
 def test_one_instant_cannot_grow_without_end():

@@ -35,7 +35,7 @@ class Filter:
         self,
         spec: Mapping[str, Any],
         *,
-        models: Iterable[ModelSource] = (),
+        models: ModelSource | Iterable[ModelSource] = (),
         snapshots: Mapping[str, bytes] | None = None,
         limits: Limits | None = None,
     ) -> None:
@@ -47,7 +47,7 @@ class Filter:
         cls,
         checkpoint: bytes,
         *,
-        models: Iterable[ModelSource] = (),
+        models: ModelSource | Iterable[ModelSource] = (),
         snapshots: Mapping[str, bytes] | None = None,
         limits: Limits | None = None,
     ) -> Self:
@@ -100,11 +100,13 @@ class Filter:
 
 
 def _context(
-    models: Iterable[ModelSource], files: Mapping[str, bytes] | None, limits: Limits | None
+    models: ModelSource | Iterable[ModelSource], files: Mapping[str, bytes] | None, limits: Limits | None
 ) -> Context:
     def snapshots(name: str) -> Snapshots:
-        if not files or name not in files:
-            raise InvalidSpecError(f"model.snapshots: pass Filter(..., snapshots={{{name!r}: npz_bytes}})")
+        if not files or not isinstance(files.get(name), bytes | bytearray | memoryview):
+            raise InvalidSpecError(
+                f"model.snapshots: pass Filter(..., snapshots={{{name!r}: Path(file).read_bytes()}})"
+            )
         return read_snapshots(files[name])
 
     return Context(Catalogue(load_models(models), snapshots), _CACHE, limits or Limits())

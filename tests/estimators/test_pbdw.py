@@ -79,6 +79,18 @@ def test_a_few_readings_are_met_and_the_ensemble_supplies_the_rest(noise):
     assert errors[0] < 0.1 * errors[1]
 
 
+@pytest.mark.parametrize("count", [10, 12, 18])
+@pytest.mark.parametrize(("noise", "bound"), [(0, 2e-3), (1e-5, 2e-3), (1e-3, 4e-2)])
+def test_a_field_that_is_never_measured_comes_from_the_ensemble_even_with_unstated_noise(count, noise, bound):
+    local = Filter({"preset": "shallow-water-1d", "sensors": {"count": count}, "interval": 0.2})
+    truth, random = truth_for(local.spec, 1), np.random.default_rng(0)
+    for t in np.arange(11) * 0.2:
+        truth.advance(t)
+        heights = truth.read(local.next.positions)[0, 0] + noise * random.normal(size=count)
+        estimate = local.update(t, {"h": heights})
+        assert local.grid.norm(list(estimate.reconstruction.values()) - truth.states[0]) < bound
+
+
 @pytest.mark.parametrize("gap", [0, 1e-12, 1e-6, 1e-3])
 def test_coinciding_sensors_are_averaged(gap):
     local = Filter(SMALL)

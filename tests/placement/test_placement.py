@@ -136,6 +136,23 @@ def test_the_others_make_up_for_a_dead_sensor():
     assert np.array_equal(estimate.next.positions[2], estimate.positions[2])
 
 
+@pytest.mark.parametrize("dead", [0, 3, 5])
+def test_a_dead_sensor_makes_way_for_slow_ones(dead):
+    sensors = {"positions": np.linspace(-2, 2, 6)[:, None], "max_speed": 3, "foresight": 0}
+    local = Filter({"model": {"name": "transport"}, "basis": {"dimension": 4}, "sensors": sensors})
+    for t in np.arange(200) * 0.05:
+        estimate = local.update(t, {"u": np.where(np.arange(6) == dead, np.nan, 0)}, next_t=t + 0.05)
+        assert gaps(local.grid, estimate.next.positions).min() >= 0.2
+        assert np.abs(estimate.next.positions - estimate.positions).max() <= 0.15
+    assert estimate.beta > 0.8 * Filter(merged(local.spec, sensors={"count": 5, "positions": None})).next.beta
+
+
+@pytest.mark.parametrize("move", [True, False])
+def test_a_sensor_may_be_fixed_on_the_face_of_a_box(move):
+    sensors = {"positions": [[-2], [0], [1], [2]], "fixed": [0], "keep_out": [{"lower": [-3], "upper": [-2]}]}
+    assert path(merged(SMALL, sensors=sensors | {"move": move}), 0.2)[-1].positions[0] == -2
+
+
 @pytest.mark.parametrize(("noise", "place"), [([1e-3, 0.1], 3), ([0.1, 1e-3], 7), ({"b": 0.1}, 3)])
 def test_the_sensor_goes_where_the_less_noisy_field_is(noise, place):
     x, file = np.linspace(0, 10, 101), io.BytesIO()

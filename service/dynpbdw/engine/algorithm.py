@@ -21,8 +21,8 @@ from dynpbdw.protocol.limits import Limits
 from dynpbdw.protocol.messages import Batch, Estimate, Notice, Parameter, Placement
 from dynpbdw.protocol.resolve import Catalogue, resolve
 from dynpbdw.protocol.spec import Spec
+from dynpbdw.sensing.sensors import LOW_BETA
 
-LOW_BETA = 0.01
 #: After this many instants in a row without it, placement stops counting on a reading.
 _PRESUMED_DEAD = 5
 _MOST_EFFORT = 18
@@ -143,8 +143,10 @@ class Engine:
     ) -> tuple[Instant, Observation]:
         positions, values, newest = intake.positions, intake.values, 0
         if (last := state.instant) and last.time == intake.time:
-            newest = len(last.positions)
-            positions, values = np.vstack([last.positions, positions]), np.hstack([last.values, values])
+            heard = last.heard
+            newest = int(np.count_nonzero(heard))
+            positions = np.vstack([last.positions[heard], positions])
+            values = np.hstack([last.values[:, heard], values])
         complete, prepared = intake.complete and not newest, state.prepared
         active = self._all_active if complete else ~np.isnan(values)
         if prepared and prepared.frame is frame and positions is state.next.positions:

@@ -35,7 +35,7 @@ def take_in(batch: Batch, state: State, parts: Parts, limits: Limits | None) -> 
     if last is not None and time < last.time:
         raise StaleTimeError(f"t={batch.t} is before the last batch, t={last.stamp}")
     first, final = parts.basis.span
-    if time < 0 and first >= 0:
+    if time < 0 <= final:
         raise StaleTimeError(f"t={batch.t} is before start_time={spec.start_time}")
     if not first <= time <= final:
         # Timestamps round, so the ends themselves must not be missed by that.
@@ -67,7 +67,7 @@ def _check_work(
                 f"{parts.spec.start_time}) and time_scale; else bridge the gap with empty batches"
             )
     last = state.instant
-    total = len(last.positions) + parts.spec.sensors.count if last and last.time == time else 0
+    total = int(last.heard.sum()) + parts.spec.sensors.count if last and last.time == time else 0
     if total > limits.max_sensors_per_instant:
         raise TooLargeError(
             f"batches at t={batch.t} add up to {total} sensors, past the limit "

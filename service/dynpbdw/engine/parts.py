@@ -127,7 +127,7 @@ def noise_by_field(noise: float | list[float] | dict[str, float], fields: tuple[
 def _check_fixed(limits: MotionLimits, positions: Array, move: bool) -> None:
     indices = np.flatnonzero(limits.fixed)
     fixed = limits.grid.wrap(positions[indices])
-    for index in indices[limits.forbids(fixed)]:
+    for index in indices[limits.forbids(fixed, faces=False)]:
         raise InvalidSpecError(
             f"sensors.positions[{index}] never moves and stands in a keep_out box; move it or the box"
         )

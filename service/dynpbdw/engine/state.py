@@ -33,6 +33,11 @@ class Instant:
     #: Shape `(fields, sensors)`, NaN where missing.
     values: Array
 
+    @property
+    def heard(self) -> Array:
+        """Which sensors gave a reading."""
+        return np.asarray(~np.isnan(self.values).all(axis=0))
+
 
 @dataclass(frozen=True, eq=False)
 class Prepared:

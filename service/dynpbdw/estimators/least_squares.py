@@ -60,24 +60,27 @@ def fit(
         for c in range(directions):
             mean[c] += ensemble[sample, c] / samples
             energy[c] += ensemble[sample, c] ** 2 / samples
-    system, gain, tail, least_ridge = np.empty((fields, sensors, dimension + 1)), 0.0, 0.0, 0.0
+    system, gain, tail, ridges = np.empty((fields, sensors, dimension + 1)), 0.0, 0.0, np.zeros(fields)
+    count = max(1, np.count_nonzero(active)) * dimension
     for i in range(sensors):
         for field in range(fields):
             system[field, i, dimension] = values[field, i]
             for c in range(dimension):
                 system[field, i, c] = readings[field, i, c]
-                gain += readings[field, i, c] ** 2 / (fields * sensors * dimension)
+                gain += active[field, i] * readings[field, i, c] ** 2 / count
         for j in range(i):
             if gram[i, j] > _COINCIDING * math.sqrt(gram[i, i] * gram[j, j]):
-                least_ridge = _COINCIDING_RIDGE
+                for field in range(fields):
+                    if active[field, i] and active[field, j]:
+                        ridges[field] = _COINCIDING_RIDGE
     for c in range(dimension, directions):
         tail += energy[c]
 
     # What V(t) misses of the truth acts as an error on each reading, correlated as A is.
     missed = basis_error + math.sqrt(tail) + _MODEL_FLOOR * math.sqrt(energy[0])
-    unresolved, ridges, noisy = math.sqrt(gain) * missed + 1e-30, np.empty(fields), False
+    unresolved, noisy = math.sqrt(gain) * missed + 1e-30, False
     for field in range(fields):
-        ridges[field] = self_overlap * max((noise[field] / unresolved) ** 2, least_ridge)
+        ridges[field] = self_overlap * max((noise[field] / unresolved) ** 2, ridges[field])
         noisy = noisy or noise[field] > 0
     rows = whiten(system, gram, active, ridges).reshape(fields * sensors, dimension + 1)
     columns, error = np.zeros((dimension + 1, len(rows) + dimension)), unresolved / math.sqrt(self_overlap)

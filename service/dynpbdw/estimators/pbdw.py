@@ -8,7 +8,12 @@ from dynpbdw._numerics import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.estimators.base import Fit, Memory, Observation, implausible
 from dynpbdw.estimators.least_squares import fit
-from dynpbdw.sensing.sensors import UNSEEN, Sensors
+from dynpbdw.sensing.sensors import LOW_BETA, Sensors
+
+#: A direction of this gain, in the sense of beta, needs no help from the ensemble.
+_WELL_SEEN = 0.1
+#: The multiples of the stated error among which the readings themselves choose.
+_ERROR_FACTORS = 2.0 ** np.arange(24)[:, None]
 
 
 class PBDW:
@@ -36,9 +41,9 @@ class PBDW:
             overlap,
             dimension,
         )
-        if seen.beta == 0:
+        if seen.beta == 0 or (seen.beta < LOW_BETA and not seen.active.all()):
             error = unresolved / math.sqrt(overlap)
-            coordinates = self._underdetermined(system, frame.coefficients[:, :dimension], error)
+            coordinates = self._conditioned(system, seen.active, frame.coefficients[:, :dimension], error)
         fields = frame.combine(coordinates)
         misses = (seen.values - view.readings[..., :dimension] @ coordinates) * seen.active
         if self._corrected:
@@ -53,18 +58,25 @@ class PBDW:
         residual = math.sqrt(sum(squares) / max(1, count))
         return memory, Fit(fields, residual, implausible(chi_squared, max(1, count - dimension)))
 
-    def _underdetermined(self, system: Array, ensemble: Array, error: float) -> Array:
-        """Fit the directions that are seen. The others take their mean in the ensemble, given those."""
-        matrix, mean = system[:, :-1], ensemble.mean(axis=0)
-        left, gains, right = np.linalg.svd(matrix, full_matrices=False)
-        # Noise scales the whole system down; that makes no direction unseen.
-        noisy = self._noise.any()
-        count = np.count_nonzero(gains > UNSEEN * (gains[0] if noisy else 1.0))
-        gains, seen = gains[:count], right[:count]
-        innovation = (system[:, -1] - matrix @ mean) @ left[:, :count]
+    def _conditioned(self, system: Array, active: Array, ensemble: Array, error: float) -> Array:
+        """Fit the directions that are well seen. The others take their mean in the ensemble, given all."""
+        system, mean = system[active.ravel()], ensemble.mean(axis=0)
+        if not len(system):
+            return np.asarray(mean)
+        matrix, anomalies = system[:, :-1], (ensemble - mean) / math.sqrt(len(ensemble))
+        innovation = system[:, -1] - matrix @ mean
+        left, spread, mixing = np.linalg.svd(matrix @ anomalies.T / error, full_matrices=False)
+        along = innovation @ left / error
+        outside = np.square(innovation / error - left @ along).sum()
 
-        anomalies = (ensemble - mean) / math.sqrt(len(ensemble))
-        mixing, spread, turn = np.linalg.svd(anomalies @ seen.T * (gains / error), full_matrices=False)
-        shift = (mixing @ (spread / (1 + spread**2) * (turn @ innovation) / error)) @ anomalies
-        # Exact readings are met exactly, even where the ensemble would not go.
-        return np.asarray(mean + shift + (0 if noisy else (innovation / gains - seen @ shift) @ seen))
+        # Noise that the spec does not state would be taken for signal, so take the likeliest size of error.
+        variances = spread**2 + _ERROR_FACTORS**2
+        surprise = (np.log(variances) + along**2 / variances).sum(axis=1, keepdims=True)
+        surprise += (len(system) - len(spread)) * np.log(_ERROR_FACTORS**2) + outside / _ERROR_FACTORS**2
+        shift = (spread * along / variances[surprise.argmin()]) @ mixing @ anomalies
+        if not self._noise.any():
+            # Exact readings are met exactly, even where the ensemble would not go.
+            left, gains, right = np.linalg.svd(matrix, full_matrices=False)
+            well = gains >= _WELL_SEEN
+            shift += ((innovation - matrix @ shift) @ left[:, well] / gains[well]) @ right[well]
+        return np.asarray(mean + shift)

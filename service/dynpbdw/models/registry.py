@@ -24,8 +24,10 @@ BUILT_IN = (Schrodinger(), ShallowWater(), Transport())
 _ENTRY_POINT_GROUP = "dynpbdw.models"
 
 
-def load_models(sources: Iterable[ModelSource] = ()) -> dict[str, Model]:
+def load_models(sources: ModelSource | Iterable[ModelSource] = ()) -> dict[str, Model]:
     """Every available model by name. A source is a model, its class, or a Python file that defines some."""
+    if isinstance(sources, Model | type | str | PathLike):
+        sources = [sources]
     models: dict[str, Model] = {}
     for model in (*BUILT_IN, *_installed(), *(model for source in sources for model in _load(source))):
         if models.setdefault(model.name, model) is not model:

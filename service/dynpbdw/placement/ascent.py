@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynpbdw._numerics import Array, kernel, subkernel
-from dynpbdw.placement.projection import Freedom, distance, offset, project
+from dynpbdw.placement.projection import CUSHION, Freedom, distance, offset, project
 from dynpbdw.sensing.gaussians import averages, overlaps
 from dynpbdw.sensing.stability import soft_minimum
 
 #: In widths. Enough for a search, which needs six digits.
 _REACH = 5.0
-#: Pairs begin to repel a little before `min_separation`, so that the search slides along that limit.
-_CUSHION = 1.1
 _REPULSION = 10.0
 
 
@@ -60,7 +58,7 @@ def _objective(positions: Array, landscape: Landscape, freedom: Freedom, gradien
             for a in range(axes):
                 value -= landscape.pull * (positions[i, a] - landscape.goal[i, a]) ** 2
                 gradient[i, a] -= 2 * landscape.pull * (positions[i, a] - landscape.goal[i, a])
-    cushion = _CUSHION * freedom.separation
+    cushion = CUSHION * freedom.separation
     for i in range(sensors):
         for j in range(i):
             gap = distance(positions, i, j, geometry)

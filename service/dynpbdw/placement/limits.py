@@ -10,7 +10,7 @@ import numpy as np
 
 from dynpbdw._numerics import Array
 from dynpbdw.grid import Grid
-from dynpbdw.placement.projection import Freedom
+from dynpbdw.placement.projection import CUSHION, Freedom
 
 #: Boxes grow by this share of the domain, so that rounding never puts a sensor inside one.
 _MARGIN = 1e-9
@@ -39,10 +39,18 @@ class MotionLimits:
         ]
         return np.concatenate([given + shift for shift in itertools.product(*shifts)])
 
-    def forbids(self, positions: Array) -> Array:
-        """For each position, whether it lies in a keep-out box."""
-        at = positions[..., None, :]
-        return np.asarray(((at > self.boxes[:, 0]) & (at < self.boxes[:, 1])).all(-1).any(-1))
+    def forbids(self, positions: Array, *, faces: bool = True) -> Array:
+        """For each position, whether it lies in a keep-out box, whose `faces` may count as inside."""
+        at, inset = positions[..., None, :], 0.0 if faces else 2 * _MARGIN * self.grid.extent
+        return np.asarray(((at > self.boxes[:, 0] + inset) & (at < self.boxes[:, 1] - inset)).all(-1).any(-1))
+
+    def in_the_way(self, positions: Array, duration: float) -> Array:
+        """The sensors that could move, and that another may run into. Sensors that jump pass anything."""
+        if self.max_speed is None or self.separation == 0:
+            return np.zeros(len(positions), bool)
+        gaps = np.linalg.norm(self.grid.displacement(positions[:, None], positions), axis=-1)
+        near = gaps < CUSHION * self.separation + self.max_speed * duration
+        return np.asarray(~self.fixed & (near.sum(axis=1) > 1))
 
     def freedom(self, origin: Array, held: Array, duration: float | None) -> Freedom:
         """The move from `origin` that takes `duration`, or with None, one at any speed."""

@@ -50,7 +50,7 @@ def _maxima(search: Search, frame: Frame, guess: Array) -> list[Plan]:
             start = search.sites.draw(landscape.modes, best, fixed, draw)
         positions, value, shortfall = search.settle(start, fixed, landscape, 3 * SEARCH_EVALUATIONS)
         positions = limits.grid.wrap(search.sites.match(guess, positions, fixed))
-        if shortfall == 0 and not limits.forbids(positions).any():
+        if shortfall == 0 and not limits.forbids(positions[~fixed]).any():
             found.append((positions, value))
         elif not found and draw >= 3:
             raise InvalidSpecError(

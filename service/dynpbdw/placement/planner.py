@@ -79,7 +79,8 @@ class Planner:
         held = limits.fixed if np.count_nonzero(active) == active.size else limits.fixed | ~active.any(axis=0)
         if origin is not plan.positions:
             origin = np.where(limits.fixed[:, None], plan.positions, origin)
-        freedom = limits.freedom(origin, held, duration)
+        still = held if held is limits.fixed else held & ~limits.in_the_way(origin, duration)
+        freedom = limits.freedom(origin, still, duration)
         move = _Move(self._search.landscape(frame, active), freedom, held, duration, effort)
         if plan.journey is not None:
             return self._travel(plan, plan.journey, move)
@@ -95,6 +96,7 @@ class Planner:
         """Climb from where the last velocity leads, with the curvature learnt in earlier batches."""
         origin, curvature = move.freedom.origin, plan.curvature.copy()
         starts = np.array([origin + move.duration * plan.velocity, origin])
+        starts[0, move.held] = origin[move.held]
         evaluations = _FOLLOW_EVALUATIONS * (1 if move.effort == 1 else 3)
         best, value, _ = self._search.climb(
             starts, landscape, move.freedom, evaluations, curvature, plan.value - _EXPECTED_FALL

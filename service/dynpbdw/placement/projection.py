@@ -6,6 +6,8 @@ from typing import NamedTuple
 from dynpbdw._numerics import Array, kernel, subkernel
 from dynpbdw.sensing.gaussians import EXTENT, LOWER, PERIODIC
 
+#: Pairs begin to repel a little before `min_separation`, so that the search slides along that limit.
+CUSHION = 1.1
 _SWEEPS = 200
 
 

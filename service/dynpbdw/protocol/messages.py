@@ -38,11 +38,11 @@ def batch_message(
     next_t: Timestamp | datetime | None,
 ) -> dict[str, Any]:
     """A batch from Python's types, in which NaN marks a missing reading."""
-    if not isinstance(values, Mapping):
+    if not hasattr(values, "items"):  # A DataFrame is no Mapping, but serves as one.
         raise InvalidMessageError('values: expected a mapping from field to readings, such as {"u": [...]}')
     readings = {
         name: [None if value != value else value for value in row] if isinstance(row, list) else row
-        for name, row in plain(values).items()
+        for name, row in plain(dict(values.items())).items()
     }
     message = {"t": t, "positions": positions, "next_t": next_t}
     given = {key: plain(value) for key, value in message.items() if value is not None}

@@ -71,8 +71,8 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, np.datetime64):
         return str(value)
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+    if hasattr(value, "__array__"):
+        return np.asanyarray(value).tolist()
     return value.isoformat() if isinstance(value, date) else value
 
 

@@ -16,7 +16,9 @@ from dynpbdw.sensing.stability import whiten
 #: In widths. The Gaussian's mass beyond it is below rounding.
 _EXACT_REACH = 8.0
 #: Singular values of the whitened B below this are rounding: the direction is unseen.
-UNSEEN = 1e-10
+_UNSEEN = 1e-10
+#: Below this, errors can grow a hundredfold.
+LOW_BETA = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class View:
             return 0.0
         whitened = whiten(self.readings, self.gram, active, np.zeros(len(active)))
         least = float(dgesdd(whitened.reshape(active.size, -1)[:, :dimension], compute_uv=0)[1][-1])
-        return least if least > UNSEEN else 0.0
+        return least if least > _UNSEEN else 0.0
 
 
 class Sensors:

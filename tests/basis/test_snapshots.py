@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from dynpbdw import Filter, errors
+from dynpbdw.basis.snapshots import SnapshotBasis
+from dynpbdw.protocol.npz import read_snapshots
 from dynpbdw.sensing.sensors import Sensors
 
 X = np.linspace(0, 10, 101)
@@ -15,9 +17,9 @@ def pulse(t, width, speed):
     return np.exp(-(((X - 2 - speed * t) / width) ** 2))
 
 
-def snapshots(theta=THETA, parameters=True):
+def snapshots(theta=THETA, parameters=lambda theta: theta):
     file = io.BytesIO()
-    extra = {"parameters": theta} if parameters else {}
+    extra = {"parameters": parameters(theta)} if parameters else {}
     np.savez(file, t=TIMES, u=[[pulse(t, *row) for row in theta] for t in TIMES], **extra)
     return file.getvalue()
 
@@ -55,8 +57,47 @@ def test_bayes_learns_the_parameters_of_gridded_and_of_scattered_samples(theta):
     assert miss < 3 * estimate.uncertainty < 0.01
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        {},
+        {"parameters": None},
+        {"theta": THETA[1:]},
+        {"theta": np.delete(THETA, [3, 14, 22, 30], axis=0)},
+        {"parameters": lambda theta: np.c_[theta, 2 * theta[:, 0]]},
+        {"parameters": lambda theta: np.c_[theta, theta.prod(axis=1)]},
+    ],
+    ids=["grid", "no parameters", "no corner", "gaps", "a multiple", "a product"],
+)
+def test_bayes_meets_exact_readings_without_alarm_despite_lost_runs_and_derived_columns(content):
+    local = create(snapshots(**content), estimator="bayes")
+    for estimate, miss in list(track(local, lambda t: pulse(t, 0.86, 1.06)))[1:]:
+        assert miss < 1e-4
+        assert not estimate.warnings
+
+
+def test_the_stated_error_between_two_times_is_that_of_the_interpolation():
+    basis = SnapshotBasis(read_snapshots(snapshots()), grid := create().grid)
+    for t in (1.03, 2.55, 3.98):
+        frame = basis.seek(None, t, lambda: None)[1]
+        misses = grid.norm(frame.combine(frame.coefficients) - [[pulse(t, *row)] for row in THETA])
+        assert frame.error == pytest.approx(np.sqrt(np.mean(misses**2)), rel=0.5)
+
+
+def test_snapshots_from_before_the_start_do_not_make_such_times_valid():
+    file = io.BytesIO()
+    np.savez(file, t=[-1, 1], u=[[X, X**2]] * 2)
+    with pytest.raises(errors.StaleTimeError, match="before start_time"):
+        create(file.getvalue()).update(-0.5, {})
+
+
+def test_a_path_in_place_of_the_files_bytes_is_told_the_cure():
+    with pytest.raises(errors.InvalidSpecError, match="read_bytes"):
+        create("mine.npz")
+
+
 def test_without_parameters_bayes_is_the_kalman_filter_of_the_ensemble():
-    local = create(snapshots(parameters=False), estimator="bayes", sensors={"noise": 0.05})
+    local = create(snapshots(parameters=None), estimator="bayes", sensors={"noise": 0.05})
     sensors, rows, targets = Sensors(local.grid, 0.1), [], []
     for t in TIMES[:12]:
         ensemble, positions = np.array([pulse(t, *row) for row in THETA]), local.next.positions

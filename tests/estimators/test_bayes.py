@@ -102,14 +102,15 @@ def test_a_bias_of_ten_times_the_noise_is_flagged_when_it_begins(sensor):
     assert all(flags[12:])
 
 
-def test_one_wild_reading_is_flagged_and_does_not_spoil_the_run():
+@pytest.mark.parametrize("size", [0.15, -0.3, 1.0, 1e90])
+def test_one_wild_reading_is_flagged_and_does_not_spoil_the_run(size):
     def spoil(index, readings):
-        readings[0, 0] += 1e90 * (index == 3)
+        readings[0, 0] += size * (index == 3)
 
     local = Filter(BAYES)
     estimates = feed(local, truth_for(local.spec, alpha=1.02), 20, spoil)
     assert flagged(estimates[3])
-    assert not flagged(estimates[-1])
+    assert not any(map(flagged, estimates[4:]))
     assert (
         abs(estimates[-1].parameters["alpha"].mean - 1.02) < 3 * estimates[-1].parameters["alpha"].std < 0.01
     )
@@ -154,6 +155,14 @@ def test_exact_readings_raise_no_alarm_and_the_surrogates_error_is_counted(point
     steps = run(Filter(spec), 3)
     assert not any(flagged(step.estimate) for step in steps)
     assert all(step.error < 3 * step.estimate.uncertainty for step in steps)
+
+
+def test_exact_readings_of_a_linear_model_raise_no_alarm_and_its_parameters_are_covered():
+    local = Filter({"model": {"name": "transport"}, "estimator": "bayes", "interval": 0.1})
+    steps = run(local, 5, truth=truth_for(local.spec, width=0.93, speed=1.004))
+    assert not any(flagged(step.estimate) for step in steps)
+    for parameter, true in zip(steps[-1].estimate.parameters.values(), (0.93, 1.004), strict=True):
+        assert abs(parameter.mean - true) < 3 * parameter.std < 1e-4
 
 
 def test_its_memory_does_not_grow():

@@ -106,3 +106,9 @@ def test_an_unstable_step_says_what_to_change_and_leaves_the_filter_as_it_was(sp
         local.update(40.0, {})
     assert local.seq == 0
     assert np.array_equal(local.next.positions, before)
+
+
+def test_a_single_model_needs_no_list():
+    assert "heat" in load_models(Heat)
+    with pytest.raises(errors.ModelError, match=r"missing\.py does not exist"):
+        load_models("missing.py")

@@ -131,9 +131,7 @@ class Integrator:
 
     def _check_resolved(self, state: LowRank, time: float) -> None:
         """An unstable mode that has taken over would move the state by more than its size in one step."""
-        if not self.step * norm(self._rate(state.coefficients @ state.modes)) <= 2 * norm(
-            state.coefficients
-        ):
+        if not self.step * norm(self._rate(state.coefficients @ state.modes)) <= 2 * norm(state.coefficients):
             raise self._diverged(time)
 
     def _complete(self, rows: Array, modes: Array, rank: int) -> Array:

@@ -24,7 +24,9 @@ class RankRule:
         """Keep one mode below this `share` of the tolerance: it collects what the ensemble is about to need."""
         if self.tolerance is None:
             return self.least
-        needed = np.count_nonzero(np.linalg.norm(coefficients, axis=0) > share * self._threshold(coefficients))
+        needed = np.count_nonzero(
+            np.linalg.norm(coefficients, axis=0) > share * self._threshold(coefficients)
+        )
         return min(max(self.least, int(needed) + 1), self.most)
 
     def adapt(self, before: LowRank, state: LowRank, rows: Array) -> LowRank:

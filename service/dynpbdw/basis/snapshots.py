@@ -1,5 +1,6 @@
 """A basis from users' simulations: the leading space of the snapshots, interpolated to each time."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,6 +42,22 @@ class Snapshots:
         rows = self.values.reshape(len(self.times), self.samples, -1)
         return make_interp_spline(self.times, rows, k=min(3, len(self.times) - 1), check_finite=False)
 
+    def second_opinion(self, time: float) -> Array:
+        """The local polynomial of degree five, whose distance from the spline estimates the spline's error.
+
+        With four times or fewer that would be the spline itself, so one is left out.
+        """
+        times = self.times
+        count = min(6, len(times)) if len(times) > 4 else max(2, len(times) - 1)
+        first = min(max(0, int(np.searchsorted(times, time)) - count // 2), len(times) - count)
+        near = times[first : first + count].tolist()
+        weights = [
+            math.prod((time - other) / (own - other) for other in near if other != own) for own in near
+        ]
+        return np.asarray(weights @ self.values[first : first + count].reshape(count, -1)).reshape(
+            self.samples, -1
+        )
+
     @cached_property
     def rank(self) -> int:
         """The most directions that the data holds at any of a few times spread over it."""
@@ -64,11 +81,14 @@ class SnapshotBasis:
         return 0
 
     def seek(self, cursor: None, time: float, poll: Poll) -> tuple[None, Frame]:
-        rows = self._snapshots.spline(min(max(time, self.span[0]), self.span[1])) * self._root_weights
+        time = min(max(time, self.span[0]), self.span[1])
+        rows = self._snapshots.spline(time) * self._root_weights
+        doubt = rows - self._snapshots.second_opinion(time) * self._root_weights
         columns, strengths, mixing = np.linalg.svd(rows.T, full_matrices=False)
         rank = max(1, int((strengths > self._snapshots.precision * strengths[0]).sum()))
         modes = np.ascontiguousarray(columns.T[:rank] / self._root_weights).reshape(rank, self._nodes, -1)
-        return None, Frame(modes, False, np.ascontiguousarray(mixing[:rank].T * strengths[:rank]))
+        coefficients = np.ascontiguousarray(mixing[:rank].T * strengths[:rank])
+        return None, Frame(modes, False, coefficients, float(np.linalg.norm(doubt)) / math.sqrt(len(rows)))
 
     def prefetch(self, cursor: None, time: float) -> None:
         return None

@@ -1,6 +1,7 @@
 """The posterior given every batch so far, at a constant cost per batch and with no forecast of its own."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg.lapack import dtpqrt
@@ -8,10 +9,8 @@ from scipy.linalg.lapack import dtpqrt
 from dynpbdw._numerics import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.estimators.base import Fit, Memory, Observation, implausible, root_mean_square
-from dynpbdw.estimators.priors import BoxPrior, GaussianPrior, unexplained
+from dynpbdw.estimators.priors import BoxPrior, GaussianPrior, Posterior, unexplained
 
-#: The frame's error is a bound. On the built-in models the error itself is at most about this share of it.
-_DRIFT_SHARE = 0.2
 #: Readings of no stated noise are trusted to this share of the ensemble's spread.
 _LEAST_NOISE = 1e-4
 #: The share of the surrogate's error that is taken to mimic a change of parameters.
@@ -20,6 +19,10 @@ _MIMICRY = 0.1
 _RECALL = 0.9
 #: In standard deviations.
 _WILD = 10.0
+_OUTLYING = 7.0
+#: If more than one in this many readings is outlying, the fault is the model's.
+_ISOLATED = 4
+_MOST_OUTLIERS = 4
 
 
 class Bayes:
@@ -32,7 +35,7 @@ class Bayes:
 
     def update(self, memory: Memory, frame: Frame, seen: Observation) -> tuple[Memory, Fit]:
         coefficients, fit_error = self._prior.expand(frame)
-        surrogate_error = _DRIFT_SHARE * frame.error + fit_error
+        surrogate_error = frame.error + fit_error
         anomalies = frame.coefficients - frame.coefficients.mean(axis=0)
         spread = root_mean_square(anomalies) * math.sqrt(frame.dimension)
         # The size of a reading of a field of unit norm that looks like those in the basis.
@@ -47,17 +50,23 @@ class Bayes:
         samples = readings @ frame.coefficients.T
         reach = 3 * np.ptp(samples, axis=1) + 30 * deviations + gain * spread
         usable = np.abs(values - samples.mean(axis=1)) <= reach
-        rows = readings[usable] @ coefficients.T
-        rows[:, -1] -= values[usable]
-        rows /= deviations[usable, None]
-        memory = {
-            **memory,
-            "factor": _absorb(memory["factor"], rows),
-            "count": memory["count"] + len(rows),
-            "bias": memory["bias"] + _MIMICRY * np.square(gain * surrogate_error / deviations[usable]).sum(),
-        }
-        memory, posterior = self._prior.infer(memory, rows, coefficients)
+        rows = readings @ coefficients.T
+        rows[:, -1] -= np.where(usable, values, 0.0)
+        rows /= deviations[:, None]
+        mimicry = _MIMICRY * np.square(gain * surrogate_error / deviations)
 
+        def learn(used: Array) -> tuple[Memory, Posterior]:
+            following = {
+                **memory,
+                "factor": _absorb(memory["factor"], rows[used]),
+                "count": memory["count"] + np.count_nonzero(used),
+                "bias": memory["bias"] + mimicry[used].sum(),
+            }
+            return self._prior.infer(following, rows[used], coefficients)
+
+        usable, learnt, posterior = _without_outliers(
+            learn, usable, lambda posterior: np.abs(values - readings @ posterior.coordinates) / deviations
+        )
         misses = values - readings @ posterior.coordinates
         # A wild reading is remembered as a bad one, not as its size, or it would never be forgotten.
         recalled = np.where(usable, misses, _WILD * deviations)
@@ -67,7 +76,7 @@ class Bayes:
         misfits = (
             not usable.all()
             or posterior.outward_gain > 36
-            or implausible(posterior.chi_squared, float(memory["count"]))
+            or implausible(posterior.chi_squared, float(learnt["count"]))
             or implausible(recent_misfit, recent_count)
         )
         # What the sensors see of a wrong model is a sample of what is wrong everywhere.
@@ -81,7 +90,26 @@ class Bayes:
             math.hypot(math.sqrt(posterior.variance), surrogate_error, wrong),
             posterior.parameters,
         )
-        return {**memory, "recent": recent}, fit
+        return {**learnt, "recent": recent}, fit
+
+
+def _without_outliers(
+    learn: Callable[[Array], tuple[Memory, Posterior]], usable: Array, misses: Callable[[Posterior], Array]
+) -> tuple[Array, Memory, Posterior]:
+    """Leave out a few readings if the rest then fit: kept, one spike would bias and flag the whole run.
+
+    They are judged after the update, so readings that lead out of a wrong valley are not taken for spikes.
+    """
+    whole, kept = learn(usable), usable.copy()
+    memory, posterior = whole
+    for left in range(min(_MOST_OUTLIERS, max(1, len(usable) // _ISOLATED)), -1, -1):
+        standard = misses(posterior) * kept
+        if standard.max(initial=0.0) < _OUTLYING:
+            return kept, memory, posterior
+        if left:
+            kept[standard.argmax()] = False
+            memory, posterior = learn(kept)
+    return usable, *whole
 
 
 def _absorb(factor: Array, rows: Array) -> Array:

@@ -10,6 +10,9 @@ from dynpbdw._numerics import Array
 
 #: Degrees are lowered until the fit is this well conditioned, which keeps Runge's oscillations out.
 _MAX_CONDITION = 100.0
+#: Off a grid, a term is left out if it lets the fit be this much larger in the box than at the samples.
+_MAX_GROWTH = 30.0
+_MOST_TERMS = 512
 
 
 class Polynomials:
@@ -57,21 +60,52 @@ def _values(points: Array, degrees: Array) -> Array:
 
 def _choose_terms(samples: Array) -> tuple[Array, Array]:
     """The degrees of each term, and which terms are the highest of their kind."""
-    count, axes = samples.shape
+    axes = samples.shape[1]
     nodes = [np.unique(along.round(12)) for along in samples.T]
     if math.prod(map(len, nodes)) == len(np.unique(samples.round(12), axis=0)):
         tops = [_axis_degree(along) for along in nodes]
         degrees = np.array(list(itertools.product(*(range(top, -1, -1) for top in tops))))
         # Two nodes on an axis say that it is linear, and leave nothing to judge that by.
         return degrees, ((degrees == tops) & (degrees > 1)).any(axis=1)
-    # Scattered samples: regression on all terms up to a total degree, with twice as many samples as terms.
-    total, degrees = 1, _up_to(1, axes)
-    while 2 * math.comb(total + 1 + axes, axes) <= count:
-        higher = _up_to(total + 1, axes)
-        if np.linalg.cond(_values(samples, higher)) > 10 * _MAX_CONDITION:
-            break
-        total, degrees = total + 1, higher
-    return degrees, degrees.sum(axis=1) >= max(2, total)
+    terms = _supported_terms(samples)
+    known, steps = set(terms), np.eye(axes, dtype=int)
+    highest = [
+        any(degree > 1 and tuple(term + step) not in known for degree, step in zip(term, steps, strict=True))
+        for term in terms
+    ]
+    return np.array(terms[::-1]), np.array(highest[::-1])
+
+
+def _supported_terms(samples: Array) -> list[tuple[int, ...]]:
+    """For samples off a full grid: by rising degree, each term that the earlier ones cannot imitate.
+
+    So a grid with gaps keeps nearly all its terms, and a column that depends on the others adds none twice.
+    """
+    count, axes = samples.shape
+    steps, room = np.eye(axes, dtype=int), min(count, _MOST_TERMS)
+    # Gram-Schmidt: the orthonormal polynomials at the samples, and their Chebyshev coefficients.
+    orthonormal, coefficients = np.zeros((room, count)), np.zeros((room, room))
+    index_of: dict[tuple[int, ...], int] = {}
+    candidates = [(0,) * axes]
+    while candidates:
+        kept = []
+        for term, values in zip(candidates, _values(samples, np.array(candidates)).T, strict=True):
+            if (index := len(index_of)) == room:
+                break
+            along = orthonormal @ values
+            rest, combination = values - along @ orthonormal, -along @ coefficients
+            combination[index], length = 1.0, np.linalg.norm(rest)
+            if np.linalg.norm(combination) * math.sqrt(count) < _MAX_GROWTH * length:
+                orthonormal[index], coefficients[index] = rest / length, combination / length
+                index_of[term] = index
+                kept.append(term)
+        children = sorted({tuple((term + step).tolist()) for term in kept for step in steps}, reverse=True)
+        candidates = [
+            child
+            for child in children
+            if all(tuple(child - step) in index_of for step in steps[np.flatnonzero(child)])
+        ]
+    return list(index_of)
 
 
 def _axis_degree(nodes: Array) -> int:
@@ -79,8 +113,3 @@ def _axis_degree(nodes: Array) -> int:
     while degree > 1 and np.linalg.cond(chebvander(nodes, degree)) > _MAX_CONDITION:
         degree -= 1
     return degree
-
-
-def _up_to(total: int, axes: int) -> Array:
-    choices = itertools.combinations_with_replacement(range(axes + 1), total)
-    return np.array([np.bincount(choice, minlength=axes + 1)[:axes] for choice in choices])

@@ -21,7 +21,7 @@ class RankRule:
     tolerance: float | None
 
     def wanted(self, coefficients: Array, share: float = 1.0) -> int:
-        """Keep one mode below this `share` of the tolerance: it collects what the ensemble is about to need."""
+        """Keep one mode below this `share` of the tolerance: it collects what is about to be needed."""
         if self.tolerance is None:
             return self.least
         needed = np.count_nonzero(

@@ -1,9 +1,12 @@
 """What every numerical layer shares: the array type, the compiler's settings and the BLAS limit."""
 
+import hashlib
+import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -20,10 +23,22 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "rea
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and cache on disk where a directory is writable."""
+    # Numba notices a change in a kernel's own file only, so after an upgrade it could run old callees.
+    # It names its cache files by this.
+    function.__qualname__ += f"_{_digest_of_kernels()}"
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+@cache
+def _digest_of_kernels() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    kernels = (
+        source for source in sources if re.search(rb"^@(sub)?kernel|^def kernel", source, re.MULTILINE)
+    )
+    return hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
 
 
 def subkernel(function: _Function) -> _Function:

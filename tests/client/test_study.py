@@ -29,14 +29,11 @@ def test_the_start_of_the_papers_study_meets_the_targets_and_the_error_bounds(
     assert shown == pytest.approx(study.moving.error[study.kept, study.shown], abs=1e-10)
 
 
-def test_carrying_more_modes_lowers_the_error():
-    small = {"lower": [-20], "upper": [20], "points": [200]}
+def test_carrying_more_modes_lowers_the_error_of_a_long_run():
+    """They remove the drift, which takes time to outgrow what the leading modes miss anyway."""
+    coarse = {"grid": {"points": [400]}, "interval": 0.2}
     plain, carried = (
-        run_study(
-            "schrodinger-1d",
-            3,
-            {"basis": {"tolerance": tolerance, "samples": [5, 5]}, "grid": small},
-        )
+        run_study("schrodinger-1d", 20, coarse | {"basis": {"tolerance": tolerance, "samples": [5, 5]}})
         for tolerance in (None, 1e-4)
     )
-    assert np.max(carried.moving.error) < 0.8 * np.max(plain.moving.error)
+    assert np.max(carried.moving.error) < 0.6 * np.max(plain.moving.error)

@@ -122,7 +122,7 @@ def test_beta_is_the_least_eigenvalue_of_m_and_the_soft_minimum_lies_just_below_
         overlaps(geometry, 0.3, positions),
     )
     soft = soft_minimum(readings, gram, active, np.zeros(3), np.zeros((6, 2)))
-    assert soft == pytest.approx(-np.log(np.sum(eigenvalues**-8.0)) / 8)
+    assert soft == pytest.approx(-np.log(np.sum(eigenvalues**-4.0)) / 4)
 
 
 @given(st.lists(st.floats(0, 6), min_size=1, max_size=30), st.booleans())

@@ -17,7 +17,7 @@ _RIDGE = 0.05
 _NOISY_RIDGE = 0.25
 _TOLERANCE = 1e-3
 #: The least gain of the objective, the logarithm of beta squared, for which sensors change places.
-WORTH_A_JUMP = 2 * math.log(1.02)
+WORTH_A_JUMP = 2 * math.log(1.01)
 SEARCH_EVALUATIONS = 24
 
 

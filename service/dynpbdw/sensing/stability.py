@@ -60,7 +60,7 @@ def whiten(values: Array, gram: Array, active: Array, ridges: Array) -> Array:
 
 @kernel
 def soft_minimum(readings: Array, gram: Array, active: Array, ridges: Array, gradient: Array) -> float:
-    """`-log(sum(eigenvalue^-8)) / 8` of M, and its gradient by the positions.
+    """`-log(sum(eigenvalue^-4)) / 4` of M, and its gradient by the positions.
 
     It is the logarithm of beta squared with the kinks smoothed out: the least eigenvalues cross at a
     maximum, where plain ascent stalls. `readings` and `gram` are the results of `averages` and `overlaps`.
@@ -89,12 +89,11 @@ def soft_minimum(readings: Array, gram: Array, active: Array, ridges: Array, gra
             inverse[i, j] /= scale
     power = np.dot(inverse, inverse)
     power = np.dot(power, power)
-    power = np.dot(power, power)
     trace = 0.0
     for i in range(size):
         trace += power[i, i]
 
-    # The paper's gradient of beta squared, with c c^T replaced by M^-9 / trace(M^-8).
+    # The paper's gradient of beta squared, with c c^T replaced by M^-5 / trace(M^-4).
     pulled = np.dot(solved_rows, np.dot(power, inverse)).reshape(fields, sensors, size)
     for i in range(sensors):
         for a in range(gradient.shape[1]):
@@ -107,4 +106,4 @@ def soft_minimum(readings: Array, gram: Array, active: Array, ridges: Array, gra
                         for c in range(size):
                             total -= pulled[field, i, c] * gram[a + 1, i, j] * solved[field, j, c]
             gradient[i, a] = 2 * total * scale / trace
-    return -math.log(trace) / 8 - math.log(scale)
+    return -math.log(trace) / 4 - math.log(scale)

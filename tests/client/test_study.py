@@ -31,9 +31,9 @@ def test_the_start_of_the_papers_study_meets_the_targets_and_the_error_bounds(
 
 def test_carrying_more_modes_lowers_the_error_of_a_long_run():
     """They remove the drift, which takes time to outgrow what the leading modes miss anyway."""
-    coarse = {"grid": {"points": [400]}, "interval": 0.2}
+    coarse, basis = {"grid": {"points": [400]}, "interval": 0.2}, {"samples": [5, 5], "step": 0.04}
     plain, carried = (
-        run_study("schrodinger-1d", 20, coarse | {"basis": {"tolerance": tolerance, "samples": [5, 5]}})
+        run_study("schrodinger-1d", 20, coarse | {"basis": basis | {"tolerance": tolerance}})
         for tolerance in (None, 1e-4)
     )
     assert np.max(carried.moving.error) < 0.6 * np.max(plain.moving.error)

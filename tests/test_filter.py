@@ -111,7 +111,9 @@ def test_batches_with_one_time_add_up(estimator):
     assert pieces.update(0.2, {"q": q}).beta == 0
     estimate = pieces.update(0.2, {"p": p}, positions=positions)
     assert estimate.beta == pytest.approx(expected.beta)
-    assert estimate.reconstruction["q"] == pytest.approx(expected.reconstruction["q"], abs=1e-5)
+    # The quadrature of bayes is centred where its search stopped, which depends on the way there.
+    bound = 0.01 * expected.uncertainty if estimator == "bayes" else 1e-9
+    assert estimate.reconstruction["q"] == pytest.approx(expected.reconstruction["q"], abs=bound)
 
 
 def test_sensors_that_report_one_by_one_give_the_estimate_of_one_batch():

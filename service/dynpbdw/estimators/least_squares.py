@@ -61,7 +61,7 @@ def fit(
             mean[c] += ensemble[sample, c] / samples
             energy[c] += ensemble[sample, c] ** 2 / samples
     system, gain, tail, ridges = np.empty((fields, sensors, dimension + 1)), 0.0, 0.0, np.zeros(fields)
-    count = max(1, np.count_nonzero(active)) * dimension
+    count = max(1, int(np.count_nonzero(active))) * dimension
     for i in range(sensors):
         for field in range(fields):
             system[field, i, dimension] = values[field, i]

@@ -10,10 +10,12 @@ from dynpbdw.estimators.base import Fit, Memory, Observation, implausible
 from dynpbdw.estimators.least_squares import fit
 from dynpbdw.sensing.sensors import LOW_BETA, Sensors
 
-#: A direction of this gain, in the sense of beta, needs no help from the ensemble.
-_WELL_SEEN = 0.1
+#: A direction seen with this share of the best one's gain needs no help from the ensemble.
+_WELL_SEEN = 0.2
 #: The multiples of the stated error among which the readings themselves choose.
 _ERROR_FACTORS = 2.0 ** np.arange(24)[:, None]
+#: Any but the first must be this much likelier, in twice the logarithm: a few readings prove little.
+_DOUBT = 6.0 * (_ERROR_FACTORS > 1)
 
 
 class PBDW:
@@ -71,12 +73,12 @@ class PBDW:
 
         # Noise that the spec does not state would be taken for signal, so take the likeliest size of error.
         variances = spread**2 + _ERROR_FACTORS**2
-        surprise = (np.log(variances) + along**2 / variances).sum(axis=1, keepdims=True)
+        surprise = _DOUBT + (np.log(variances) + along**2 / variances).sum(axis=1, keepdims=True)
         surprise += (len(system) - len(spread)) * np.log(_ERROR_FACTORS**2) + outside / _ERROR_FACTORS**2
         shift = (spread * along / variances[surprise.argmin()]) @ mixing @ anomalies
         if not self._noise.any():
             # Exact readings are met exactly, even where the ensemble would not go.
             left, gains, right = np.linalg.svd(matrix, full_matrices=False)
-            well = gains >= _WELL_SEEN
+            well = gains >= max(_WELL_SEEN * gains[0], LOW_BETA)
             shift += ((innovation - matrix @ shift) @ left[:, well] / gains[well]) @ right[well]
         return np.asarray(mean + shift)

@@ -108,6 +108,9 @@ class Track:
             self._bookmarks.add(mark)
         return mark
 
+    def known(self, index: int) -> LowRank | None:
+        return self._states.get(index)
+
     def reach(self, start: Bookmark, index: int, poll: Poll) -> Bookmark:
         if (known := self._states.get(index)) is not None:
             return self.bookmark(index, known)

@@ -40,6 +40,11 @@ class EvolvingBasis:
             state = self._integrator.side_step(state, cursor.index, remainder)
         return cursor, self._integrator.frame(state)
 
+    def at_hand(self, time: float) -> Frame | None:
+        index = self._index(time)
+        state = self._track.known(index) if time - index * self._step <= self._snap else None
+        return self._integrator.frame(state) if state else None
+
     def prefetch(self, cursor: Bookmark, time: float) -> None:
         self._track.prefetch(cursor, self._index(time))
 

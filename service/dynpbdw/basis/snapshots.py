@@ -90,6 +90,9 @@ class SnapshotBasis:
         coefficients = np.ascontiguousarray(mixing[:rank].T * strengths[:rank])
         return None, Frame(modes, False, coefficients, float(np.linalg.norm(doubt)) / math.sqrt(len(rows)))
 
+    def at_hand(self, time: float) -> None:
+        return None
+
     def prefetch(self, cursor: None, time: float) -> None:
         return None
 

@@ -24,6 +24,9 @@ class Basis(Protocol[Cursor]):
 
     def seek(self, cursor: Cursor, time: float, poll: Poll) -> tuple[Cursor, Frame]: ...
 
+    def at_hand(self, time: float) -> Frame | None:
+        """The very frame that `seek` would give, if it has been computed already."""
+
     def prefetch(self, cursor: Cursor, time: float) -> None:
         """A hint that times up to `time` will be asked for."""
 

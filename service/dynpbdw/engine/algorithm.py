@@ -12,9 +12,10 @@ from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.source import Poll
 from dynpbdw.engine.intake import Intake, take_in
 from dynpbdw.engine.parts import Parts
-from dynpbdw.engine.state import Checkpoint, Instant, Prepared, State, dump_state
+from dynpbdw.engine.state import Checkpoint, Instant, Move, Prepared, State, dump_state
 from dynpbdw.errors import DivergedError
 from dynpbdw.estimators.base import Fit, Observation
+from dynpbdw.placement.planner import Plan
 from dynpbdw.protocol.clock import later
 from dynpbdw.protocol.feasibility import check_spec
 from dynpbdw.protocol.limits import Limits
@@ -30,6 +31,16 @@ _MOST_EFFORT = 18
 
 def _never() -> None:
     return None
+
+
+def _shortened(duration: float) -> float:
+    """Cut to 24 bits, so that the rounding of timestamps does not enter placement. Less is always safe."""
+    fraction, exponent = math.frexp(duration)
+    return math.ldexp(fraction * 2**24 // 1, exponent - 24)
+
+
+def _same(first: Array, second: Array) -> bool:
+    return first is second or np.array_equal(first, second)
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,7 @@ class Engine:
         self.spec, self.parts, self._limits = spec, parts, limits
         self._all_active = np.ones((len(parts.fields), spec.sensors.count), bool)
         self._no_silences = np.zeros(self._all_active.shape, int)
+        self._usual_duration = _shortened(spec.interval * spec.time_scale)
 
     @classmethod
     def create(cls, request: object, context: Context, poll: Poll = _never) -> tuple[Self, State]:
@@ -63,9 +75,10 @@ class Engine:
             spec = spec.model_copy(update={"sensors": found})
         engine = cls(spec, parts, context.limits)
         active, silences = engine._all_active, engine._no_silences
-        prepared, beta = engine._prepare(time, cursor, frame, plan.positions, active)
+        view = parts.sensors.view(frame, plan.positions)
+        prepared = Prepared(time, cursor, frame, view, active)
         stamp = later(spec.start_time, time / spec.time_scale) if time else spec.start_time
-        placement = Placement(stamp, plan.positions, beta)
+        placement = Placement(stamp, plan.positions, view.beta(active, engine._dimension(frame)))
         return engine, State(0, cursor, plan, placement, parts.estimator.start(), silences, None, prepared)
 
     @classmethod
@@ -99,14 +112,14 @@ class Engine:
             # An empty batch says nothing about any one sensor.
             silences = np.where(present, 0, state.silences + (present.any() and not seen.newest))
             active = silences < _PRESUMED_DEAD
-        duration, origin = intake.next_time - intake.time, parts.grid.wrap(intake.positions)
+        duration = _shortened(intake.next_time - intake.time)
         next_cursor, next_frame = parts.basis.seek(cursor, intake.next_time, poll)
-        effort = max(1, round(min(duration / self.spec.basis.step, _MOST_EFFORT)))
-        plan = parts.planner.next(state.plan, next_frame, origin, active, duration, effort)
-        if answered:
-            plan = replace(plan, positions=answered.positions)
-        prepared, next_beta = self._prepare(intake.next_time, next_cursor, next_frame, plan.positions, active)
-        placement = answered or Placement(intake.next_stamp, plan.positions, next_beta)
+        regular = batch.positions is None and duration == self._usual_duration
+        move = state.foreseen[0] if regular and state.foreseen and not answered else None
+        if move is None or move.frame is not next_frame or not _same(move.active, active):
+            move = self._move(state.plan, next_frame, intake.positions, active, duration, answered)
+        placement = answered or Placement(intake.next_stamp, move.plan.positions, move.beta)
+        prepared = Prepared(intake.next_time, next_cursor, next_frame, move.view, active)
 
         learnt = fit.parameters
         estimate = Estimate(
@@ -121,7 +134,9 @@ class Engine:
             parameters=None if learnt is None else {name: Parameter(*p) for name, p in learnt.items()},
             uncertainty=fit.uncertainty,
         )
-        return State(estimate.seq, cursor, plan, placement, memory, silences, instant, prepared), estimate
+        return State(
+            estimate.seq, cursor, move.plan, placement, memory, silences, instant, prepared, regular
+        ), estimate
 
     def prefetch(self, state: State) -> None:
         """Have the basis computed for the next few batches while the client measures."""
@@ -129,6 +144,30 @@ class Engine:
             gap = prepared.time - (state.instant.time if state.instant else 0.0)
             lead = max(32 * self.spec.basis.step, 2 * gap)
             self.parts.basis.prefetch(prepared.cursor, prepared.time + lead)
+
+    def foresee(self, state: State) -> None:
+        """Plan the move after next while the client measures: placement needs no readings."""
+        if state.regular and (prepared := state.prepared) and not state.foreseen:
+            time = prepared.time + self.spec.interval * self.spec.time_scale
+            if frame := self.parts.basis.at_hand(time):
+                origin, duration = state.next.positions, self._usual_duration
+                state.foreseen.append(self._move(state.plan, frame, origin, prepared.active, duration))
+
+    def _move(
+        self,
+        plan: Plan,
+        frame: Frame,
+        origin: Array,
+        active: Array,
+        duration: float,
+        answered: Placement | None = None,
+    ) -> Move:
+        parts, effort = self.parts, max(1, round(min(duration / self.spec.basis.step, _MOST_EFFORT)))
+        plan = parts.planner.next(plan, frame, parts.grid.wrap(origin), active, duration, effort)
+        if answered:
+            plan = replace(plan, positions=answered.positions)
+        view = parts.sensors.view(frame, plan.positions)
+        return Move(frame, active, plan, view, view.beta(active, self._dimension(frame)))
 
     def _seek(self, state: State, time: float, poll: Poll) -> tuple[object, Frame]:
         basis, prepared = self.parts.basis, state.prepared
@@ -158,12 +197,6 @@ class Engine:
             beta = view.beta(active, self._dimension(frame))
         seen = Observation(view, values if complete else np.where(active, values, 0.0), active, beta, newest)
         return Instant(batch.t, intake.time, positions, values), seen
-
-    def _prepare(
-        self, time: float, cursor: object, frame: Frame, positions: Array, active: Array
-    ) -> tuple[Prepared, float]:
-        view = self.parts.sensors.view(frame, positions)
-        return Prepared(time, cursor, frame, view, active), view.beta(active, self._dimension(frame))
 
     def _dimension(self, frame: Frame) -> int:
         # Snapshots may hold fewer directions at some times, such as a start that all samples share.

@@ -3,8 +3,8 @@
 import io
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -51,6 +51,16 @@ class Prepared:
     active: Array
 
 
+class Move(NamedTuple):
+    """A step of planning: what it was for, and what came of it."""
+
+    frame: Frame
+    active: Array
+    plan: Plan
+    view: View
+    beta: float
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     seq: int
@@ -62,6 +72,10 @@ class State:
     silences: Array
     instant: Instant | None = None
     prepared: Prepared | None = None
+    #: Whether the last batch kept to the planned positions and to `interval`, as the next then likely will.
+    regular: bool = False
+    #: The move that the expected batch will call for, once it has been computed.
+    foreseen: list[Move] = field(default_factory=list, init=False)
 
 
 def dump_state(state: State, basis: Basis[Any], spec: Mapping[str, Any]) -> bytes:

@@ -96,7 +96,8 @@ class Planner:
         """Climb from where the last velocity leads, with the curvature learnt in earlier batches."""
         origin, curvature = move.freedom.origin, plan.curvature.copy()
         starts = np.array([origin + move.duration * plan.velocity, origin])
-        starts[0, move.held] = origin[move.held]
+        if move.held is not self._limits.fixed:  # A dead sensor that has made way must not coast on.
+            starts[0, move.held] = origin[move.held]
         evaluations = _FOLLOW_EVALUATIONS * (1 if move.effort == 1 else 3)
         best, value, _ = self._search.climb(
             starts, landscape, move.freedom, evaluations, curvature, plan.value - _EXPECTED_FALL

@@ -93,6 +93,10 @@ class Journal:
     def prefetch(self) -> None:
         self._engine.prefetch(self.state)
 
+    def foresee(self) -> None:
+        """Unlike the other calls, this may run beside the next."""
+        self._engine.foresee(self.state)
+
     def _resync(self, epoch: int | None) -> bool:
         head = self._store.head(self._session)
         if epoch is not None and head.epoch != epoch:

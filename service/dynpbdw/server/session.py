@@ -55,7 +55,8 @@ class Session:
             journal = self.journal or await self._load()
             before, self.last_used = journal.written, time.monotonic()
             try:
-                answer = await self.runtime.numerics.run(journal.submit, batch, seat.epoch if seat else None)
+                epoch = seat.epoch if seat else None
+                answer = await self.runtime.numerics.run(journal.submit, batch, epoch, after=journal.foresee)
             finally:
                 self._publish()  # Even a refusal may have replayed another replica's batches.
         if journal.written > before:
@@ -68,6 +69,7 @@ class Session:
 
     def prefetch(self) -> None:
         if self.journal:
+            self.runtime.numerics.offer(self.journal.foresee)
             self.journal.prefetch()
 
     async def take_over(self, seat: Seat) -> dict[str, Any]:

@@ -5,10 +5,18 @@ import queue
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, TypeVar, TypeVarTuple
 
 _Result = TypeVar("_Result")
 _Arguments = TypeVarTuple("_Arguments")
+
+
+@dataclass(eq=False)
+class _Worker:
+    inbox: queue.SimpleQueue[Any] = field(default_factory=queue.SimpleQueue)
+    #: What it is doing in its spare time, if anything.
+    errand: Callable[[], None] | None = None
 
 
 class Workers:
@@ -18,43 +26,59 @@ class Workers:
     """
 
     def __init__(self, most: int) -> None:
-        self._slots = asyncio.Semaphore(most)
-        self._idle: list[queue.SimpleQueue[Any]] = []
+        self._slots, self._unstarted = asyncio.Semaphore(most), most
+        self._idle: list[_Worker] = []
 
-    async def run(self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
+    async def run(
+        self,
+        function: Callable[[*_Arguments], _Result],
+        *arguments: *_Arguments,
+        after: Callable[[], None] | None = None,
+    ) -> _Result:
+        """The call queues behind the errand `after`, whose work it wants, but another only if it must."""
         await self._slots.acquire()
-        if self._idle:
-            inbox = self._idle.pop()
+        loop = asyncio.get_running_loop()
+        worker = next((worker for worker in reversed(self._idle) if worker.errand in (None, after)), None)
+        if worker or not self._unstarted:
+            self._idle.remove(worker := worker or self._idle[0])
         else:
-            inbox = queue.SimpleQueue()
-            threading.Thread(
-                target=self._serve, args=(inbox, asyncio.get_running_loop()), daemon=True
-            ).start()
-        future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
-        inbox.put((future, function, arguments))
+            worker, self._unstarted = _Worker(), self._unstarted - 1
+            threading.Thread(target=self._serve, args=(worker, loop), daemon=True).start()
+        future: asyncio.Future[_Result] = loop.create_future()
+        worker.inbox.put((future, function, arguments))
         return await future
 
-    def _serve(self, inbox: queue.SimpleQueue[Any], loop: asyncio.AbstractEventLoop) -> None:
+    def offer(self, errand: Callable[[], None]) -> None:
+        """Work that only saves time later. It is dropped unless the warmest thread is free."""
+        if self._idle and (worker := self._idle[-1]).errand is None:
+            worker.errand = errand
+            worker.inbox.put((None, errand, ()))
+
+    def _serve(self, worker: _Worker, loop: asyncio.AbstractEventLoop) -> None:
         while True:
-            future, function, arguments = inbox.get()
+            future, function, arguments = worker.inbox.get()
+            result = error = None
             try:
-                outcome = future.set_result, function(*arguments)
-            except Exception as error:
-                outcome = future.set_exception, error
-            except BaseException as error:  # Such as sys.exit() in a user's model.
-                outcome = future.set_exception, RuntimeError(f"the call ended with {error!r}")
-            with suppress(RuntimeError):  # The loop has closed.
-                loop.call_soon_threadsafe(self._finish, inbox, future, *outcome)
-            del future, function, arguments, outcome  # An idle thread must keep no session alive.
+                result = function(*arguments)
+            except Exception as failure:
+                error = failure
+            except BaseException as failure:  # Such as sys.exit() in a user's model.
+                error = RuntimeError(f"the call ended with {failure!r}")
+            if future is None:
+                worker.errand = None  # A call that needs its work will meet any fault itself.
+            else:
+                with suppress(RuntimeError):  # The loop has closed.
+                    loop.call_soon_threadsafe(self._finish, worker, future, result, error)
+            del future, function, arguments, result, error  # An idle thread must keep no session alive.
 
     def _finish(
-        self,
-        inbox: queue.SimpleQueue[Any],
-        future: asyncio.Future[Any],
-        settle: Callable[[Any], None],
-        value: Any,
+        self, worker: _Worker, future: asyncio.Future[Any], result: Any, error: Exception | None
     ) -> None:
-        self._idle.append(inbox)
+        self._idle.append(worker)
         self._slots.release()
-        if not future.done():
-            settle(value)
+        if future.done():
+            return
+        if error is None:
+            future.set_result(result)
+        else:
+            future.set_exception(error)

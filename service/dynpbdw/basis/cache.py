@@ -140,7 +140,7 @@ class Track:
         try:
             if index <= last:
                 with suppress(DynPBDWError):  # The session that gets there is told.
-                    self.integrator.frame(self._step(index, state, None))
+                    self._step(index, state, None)
         finally:
             with self._lock:
                 again = self._ahead is not request or (index < last and index in self._states)
@@ -166,6 +166,8 @@ class Track:
         state = None
         try:
             state = self.integrator.advance(previous, index - 1)
+            if passing is None:  # Before a waiting reader gets the state, or both would make its frame.
+                self.integrator.frame(state)
             return state
         finally:
             with self._lock:

@@ -84,8 +84,7 @@ class Integrator:
         """From lattice time `index * step` on, by less than a step. Its error is not carried further."""
         with np.errstate(all="ignore"):
             state = self._dispersed(state, duration / 2)
-            end, rows = self._step(state, state.coefficients @ state.modes, index * self.step, duration)
-            return self._dispersed(self._reflect(state, end.sorted(), rows, duration)[0], duration / 2)
+            return self._dispersed(self._opening(state, index * self.step, duration)[0], duration / 2)
 
     def frame(self, state: LowRank) -> Frame:
         if not state.frames:
@@ -101,21 +100,22 @@ class Integrator:
         return state.frames[0]
 
     def _pair(self, state: LowRank, time: float, step: float) -> tuple[LowRank, LowRank]:
-        swept, rows = self._step(state, state.coefficients @ state.modes, time, step)
-        swept = self._rule.adapt(state, swept, rows).sorted()
-        middle, missed = self._reflect(state, swept, rows, step)
+        middle, rows, missed, renewed = self._opening(state, time, step)
         end, rows = self._step(middle, rows, time + step, step)
-        end = end.sorted() if middle is swept else self._rule.renew(middle, end, rows, step)
-        return middle, LowRank(end.coefficients, end.modes, end.velocity, state.drift + 2 * missed)
+        if renewed:
+            end = self._rule.renew(middle, end, rows, step)
+        end = LowRank(end.coefficients, end.modes, end.velocity, state.drift + 2 * missed)
+        return middle, self._rule.trim(end)
 
-    def _reflect(self, before: LowRank, state: LowRank, rows: Array, step: float) -> tuple[LowRank, float]:
-        """Mirror `rows` in their truncation: `state`, or a better one. Returns that, and what it misses."""
-        missed = reflect(rows, state.coefficients, state.modes)
-        if not self._rule.overtaken(state, missed):
-            return state, missed
-        reflect(rows, state.coefficients, state.modes)
-        state = self._rule.renew(before, state, rows, step)
-        return state, reflect(rows, state.coefficients, state.modes)
+    def _opening(self, state: LowRank, time: float, step: float) -> tuple[LowRank, Array, float, bool]:
+        """A step's truncation; the full step mirrored in it; their distance; and whether it was renewed."""
+        end, rows = self._step(state, state.coefficients @ state.modes, time, step)
+        missed = reflect(rows, end.coefficients, end.modes)
+        if renewed := self._rule.overtaken(end, missed):
+            reflect(rows, end.coefficients, end.modes)
+            end = self._rule.renew(state, end, rows, step)
+            missed = reflect(rows, end.coefficients, end.modes)
+        return end, rows, missed, renewed
 
     def _step(self, state: LowRank, rows: Array, time: float, step: float) -> tuple[LowRank, Array]:
         """The flow of `rows`, which lie near `state`: truncated, and in full."""
@@ -127,7 +127,7 @@ class Integrator:
         if not size < 1e100 or size > 10 * norm(old + step * state.velocity) > 0 < time:
             raise self._diverged(time)
         velocity = (coefficients - product(old, overlap)) / step
-        return LowRank(coefficients, modes, velocity, state.drift), rows
+        return LowRank(coefficients, modes, velocity, state.drift).sorted(), rows
 
     def _check_resolved(self, state: LowRank, time: float) -> None:
         """An unstable mode that has taken over would move the state by more than its size in one step."""

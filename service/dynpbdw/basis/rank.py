@@ -1,6 +1,6 @@
 """How many modes the ensemble carries, and where new ones come from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,23 +29,14 @@ class RankRule:
         )
         return min(max(self.least, int(needed) + 1), self.most)
 
-    def adapt(self, before: LowRank, state: LowRank, rows: Array) -> LowRank:
-        """`state`, the truncation of `rows`, with a mode more or less if `before` called for that."""
-        if self.tolerance is None:
+    def trim(self, state: LowRank) -> LowRank:
+        """Drop the last mode once the one before it could take its place as the spare."""
+        if self.tolerance is None or len(state.modes) == self.least:
             return state
-        threshold, rank = self._threshold(before.coefficients), len(state.modes)
-        strengths = np.linalg.norm(before.coefficients[:, -2:], axis=0)
-        if strengths[-1] > threshold and rank < self.most:
-            mode = strongest_missed(state.modes, rows, 1)
-            gained = rows @ mode.conj().T
-            coefficients, velocity = (
-                np.hstack([state.coefficients, gained]),
-                np.hstack([state.velocity, 0 * gained]),
-            )
-            return LowRank(coefficients, np.vstack([state.modes, mode]), velocity, state.drift)
-        if rank > self.least and strengths[0] < threshold / 10:
-            return state.leading(rank - 1)
-        return state
+        if norm(state.coefficients[:, -2]) >= self._threshold(state.coefficients) / 10:
+            return state
+        trimmed = state.leading(len(state.modes) - 1)
+        return replace(trimmed, drift=state.drift + norm(state.coefficients[:, -1]))
 
     def overtaken(self, state: LowRank, missed: float) -> bool:
         """Whether a truncation left out more than its weakest mode holds, or than the tolerance allows.
@@ -57,8 +48,8 @@ class RankRule:
         if self.tolerance is None:
             return missed > weakest and missed > self._threshold(state.coefficients)
         threshold = self._threshold(state.coefficients)
-        if len(state.modes) < self.most:
-            weakest = min(weakest, threshold / 10)
+        if len(state.modes) < self.most and max(weakest, 10 * missed) > threshold:
+            return True
         return missed > max(weakest, threshold / 100)
 
     def renew(self, before: LowRank, state: LowRank, rows: Array, step: float) -> LowRank:

@@ -21,23 +21,34 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, *, nogil: bool = True) -> _Function:
     """Compile on first use, release the GIL, and cache on disk where a directory is writable."""
     # Numba notices a change in a kernel's own file only, so after an upgrade it could run old callees.
     # It names its cache files by this.
     function.__qualname__ += f"_{_digest_of_kernels()}"
+    options = {**_OPTIONS, "nogil": nogil}
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def brief_kernel(function: _Function) -> _Function:
+    """A kernel that keeps the GIL, for work that takes less time than winning it back."""
+    return kernel(function, nogil=False)
+
+
+def by_address(function: _Function, *examples: object) -> _Function:
+    """A kernel as an argument to another, which is then compiled once for all of this signature."""
+    dispatcher, types = cast(Any, function), tuple(map(numba.typeof, examples))
+    dispatcher.compile(types)
+    return cast(_Function, numba.types.CompileResultWAP(dispatcher.overloads[types]))
 
 
 @cache
 def _digest_of_kernels() -> str:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    kernels = (
-        source for source in sources if re.search(rb"^@(sub)?kernel|^def kernel", source, re.MULTILINE)
-    )
+    kernels = (source for source in sources if re.search(rb"^(@|def )\w*kernel", source, re.MULTILINE))
     return hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
 
 

@@ -13,19 +13,23 @@ be first order. Nothing is inverted, so small singular values do no harm.
 
 import math
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._numerics import Array, brief_kernel
 from dynpbdw.basis.frame import Frame
-from dynpbdw.basis.low_rank import LowRank, norm, product
+from dynpbdw.basis.low_rank import LowRank, norm
 from dynpbdw.basis.rank import MAX_CARRIED_RANK, RankRule, strongest_missed
-from dynpbdw.basis.symplectic import leading_symplectic, projection_is_stiff
-from dynpbdw.basis.truncation import NEGLIGIBLE, reflect, truncate
+from dynpbdw.basis.symplectic import leading_complex, projection_is_stiff
+from dynpbdw.basis.truncation import NEGLIGIBLE, Settled, compiled_pair, reflect, settle
 from dynpbdw.errors import DivergedError
 from dynpbdw.models.ensemble import Ensemble
+from dynpbdw.models.fused import FusedEnsemble
 
 _STEPS_PER_CHECK = 16
+#: The middle, the end, and what the middle missed.
+_Pair: TypeAlias = tuple[LowRank, LowRank, float]
 
 
 class Integrator:
@@ -50,7 +54,7 @@ class Integrator:
         self._scale = (
             None if all(ensemble.grid.periodic) else np.sqrt(weights / weights.max()).repeat(per_node)
         )
-        self._to_nodal = 1 / self._root_cell if self._scale is None else weights[:, None] ** -0.5
+        self._to_nodal = weights**-0.5
 
     def start(self) -> LowRank:
         with np.errstate(all="ignore"):
@@ -91,43 +95,59 @@ class Integrator:
             coefficients, modes, missed = state.coefficients, state.modes, 0.0
             if self._symplectic and not self._full.symplectic:
                 rank = self._frame_rank or min(len(modes), self._full.grid.size)
-                coefficients, modes, missed = leading_symplectic(coefficients, modes, rank)
-            nodal = modes.view(float).reshape(len(modes), self._full.grid.size, -1) * self._to_nodal
+                coefficients, modes, missed = leading_complex(coefficients, modes.view(complex), rank)
+            nodal = modes.view(float).reshape(len(modes), self._full.grid.size, -1)
+            nodal, coordinates = _rescaled(nodal, self._to_nodal, coefficients.view(float), self._root_cell)
             error = (state.drift + missed) * self._root_cell / math.sqrt(len(coefficients))
-            state.frames.append(
-                Frame(nodal, self._symplectic, coefficients.view(float) * self._root_cell, error)
-            )
+            state.frames.append(Frame(nodal, self._symplectic, coordinates, error))
         return state.frames[0]
 
     def _pair(self, state: LowRank, time: float, step: float) -> tuple[LowRank, LowRank]:
-        middle, rows, missed, renewed = self._opening(state, time, step)
-        end, rows = self._step(middle, rows, time + step, step)
-        if renewed:
-            end = self._rule.renew(middle, end, rows, step)
+        middle, end, missed = self._compiled_pair(state, time, step) or self._general_pair(state, time, step)
         end = LowRank(end.coefficients, end.modes, end.velocity, state.drift + 2 * missed)
         return middle, self._rule.trim(end)
 
+    def _compiled_pair(self, state: LowRank, time: float, step: float) -> _Pair | None:
+        """None for a user's model, and for the few steps that must be renewed."""
+        if not isinstance(self._explicit, FusedEnsemble):
+            return None
+        first, second = compiled_pair(
+            *self._explicit.compiled, state.coefficients, state.velocity, state.modes, step
+        )
+        middle, missed = self._checked(first, state.drift, time)
+        if self._rule.overtaken(middle, missed):
+            return None
+        return middle, self._checked(second, state.drift, time + step)[0], missed
+
+    def _general_pair(self, state: LowRank, time: float, step: float) -> _Pair:
+        middle, rows, missed, renewed = self._opening(state, time, step)
+        end, rows, _ = self._step(middle, rows, time + step, step, np.False_)
+        return middle, self._rule.renew(middle, end, rows, step) if renewed else end, missed
+
     def _opening(self, state: LowRank, time: float, step: float) -> tuple[LowRank, Array, float, bool]:
         """A step's truncation; the full step mirrored in it; their distance; and whether it was renewed."""
-        end, rows = self._step(state, state.coefficients @ state.modes, time, step)
-        missed = reflect(rows, end.coefficients, end.modes)
+        end, rows, missed = self._step(state, state.coefficients @ state.modes, time, step, np.True_)
         if renewed := self._rule.overtaken(end, missed):
             reflect(rows, end.coefficients, end.modes)
             end = self._rule.renew(state, end, rows, step)
             missed = reflect(rows, end.coefficients, end.modes)
         return end, rows, missed, renewed
 
-    def _step(self, state: LowRank, rows: Array, time: float, step: float) -> tuple[LowRank, Array]:
-        """The flow of `rows`, which lie near `state`: truncated, and in full."""
-        old = state.coefficients
+    def _step(
+        self, state: LowRank, rows: Array, time: float, step: float, mirror: np.bool_
+    ) -> tuple[LowRank, Array, float]:
+        """The flow of `rows`, which lie near `state`: truncated, and in full or mirrored in that."""
         rows = self._scaled(self._explicit.advance(self._unscaled(rows), step))
-        coefficients, modes, overlap = truncate(rows, (old + step * state.velocity).T.copy(), state.modes)
-        size = norm(coefficients)
+        settled = settle(rows, state.coefficients, state.velocity, state.modes, step, mirror)
+        end, missed = self._checked(settled, state.drift, time)
+        return end, rows, missed
+
+    def _checked(self, settled: Settled, drift: float, time: float) -> tuple[LowRank, float]:
+        coefficients, modes, velocity, size, expected, missed = settled
         # A state that starts from nothing may well multiply in its first steps.
-        if not size < 1e100 or size > 10 * norm(old + step * state.velocity) > 0 < time:
+        if not size < 1e100 or size > 10 * expected > 0 < time:
             raise self._diverged(time)
-        velocity = (coefficients - product(old, overlap)) / step
-        return LowRank(coefficients, modes, velocity, state.drift).sorted(), rows
+        return LowRank(coefficients, modes, velocity, drift), missed
 
     def _check_resolved(self, state: LowRank, time: float) -> None:
         """An unstable mode that has taken over would move the state by more than its size in one step."""
@@ -169,3 +189,16 @@ class Integrator:
             f"on this grid: create a session with basis.step={self.step / 4:g} or less, or with fewer "
             "grid.points. If that does not help, check model.parameters"
         )
+
+
+@brief_kernel
+def _rescaled(modes: Array, by_node: Array, coefficients: Array, factor: float) -> tuple[Array, Array]:
+    nodal, coordinates = np.empty_like(modes), np.empty_like(coefficients)
+    for mode in range(len(modes)):
+        for field in range(modes.shape[2]):
+            for node in range(len(by_node)):
+                nodal[mode, node, field] = modes[mode, node, field] * by_node[node]
+    for sample in range(len(coefficients)):
+        for c in range(coefficients.shape[1]):
+            coordinates[sample, c] = coefficients[sample, c] * factor
+    return nodal, coordinates

@@ -1,11 +1,8 @@
 """An ensemble in low-rank form."""
 
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from scipy.linalg.blas import dnrm2
 
 from dynpbdw._numerics import Array
@@ -34,11 +31,10 @@ class LowRank:
 
     def sorted(self) -> "LowRank":
         """The same ensemble on its singular directions."""
-        svd = _routines(self.modes.dtype)[0]
-        mixing, strengths, rotation, _ = svd(self.coefficients, full_matrices=False)
-        coefficients = np.multiply(mixing, strengths, order="C")
-        modes, velocity = product(self.modes.T, rotation.T).T, product(rotation.conj(), self.velocity.T).T
-        return LowRank(coefficients, modes, velocity, self.drift)
+        mixing, strengths, rotation = np.linalg.svd(self.coefficients, full_matrices=False)
+        return LowRank(
+            mixing * strengths, rotation @ self.modes, self.velocity @ rotation.conj().T, self.drift
+        )
 
     def leading(self, rank: int) -> "LowRank":
         coefficients, velocity = self.coefficients[:, :rank].copy(), self.velocity[:, :rank].copy()
@@ -47,13 +43,3 @@ class LowRank:
 
 def norm(values: Array) -> float:
     return float(dnrm2(values.ravel("K").view(float))) if values.size else 0.0
-
-
-def product(left: Array, right: Array) -> Array:
-    return _routines(left.dtype)[1](1.0, left, right)  # type: ignore[no-any-return]
-
-
-@cache
-def _routines(number: np.dtype[Any]) -> tuple[Any, Any]:
-    """Unlike NumPy's, these keep the GIL: for work this small, winning it back would take longer."""
-    return get_lapack_funcs("gesvd", dtype=number), get_blas_funcs("gemm", dtype=number)

@@ -12,9 +12,9 @@ much memory per sample as n complex ones, and its basis is their best orthosympl
 import math
 
 import numpy as np
-from scipy.linalg.lapack import zgesvd, zpotrf
 
-from dynpbdw._numerics import Array
+from dynpbdw._numerics import Array, kernel
+from dynpbdw.basis.jacobi import length_of, singular_rotation
 from dynpbdw.basis.truncation import truncate
 from dynpbdw.models.ensemble import Ensemble
 
@@ -46,12 +46,28 @@ def projection_is_stiff(ensemble: Ensemble) -> bool:
         return bool(np.linalg.norm(conjugating) > _TOLERABLE_RATIO * math.sqrt(gains[-1] * gains[-2]))
 
 
-def leading_symplectic(coefficients: Array, real_modes: Array, rank: int) -> tuple[Array, Array, float]:
-    """The `rank` strongest complex modes of a real factorisation, its coefficients, and what they miss."""
-    modes = real_modes.view(complex)
-    root = zpotrf(modes @ modes.conj().T + 1e-13 * np.eye(len(modes)), lower=True)[0]
-    mixing, strengths, _, _ = zgesvd(coefficients @ root, full_matrices=False)
-    # The square root is good enough to choose directions; the modes are made from the data itself.
-    weights = np.ascontiguousarray(mixing[:, :rank].T @ coefficients)
-    overlaps, leading, _ = truncate(modes, weights, modes[:rank])
-    return coefficients @ overlaps, leading, math.hypot(*strengths[rank:])
+@kernel
+def leading_complex(coefficients: Array, modes: Array, rank: int) -> tuple[Array, Array, float]:
+    """For real `coefficients` of complex `modes`: the best factors of `rank`, and what they miss."""
+    (samples, count), nodes = coefficients.shape, modes.shape[1]
+    conjugates, weights = np.empty_like(modes), np.empty((samples, count), modes.dtype)
+    for c in range(count):
+        for i in range(nodes):
+            conjugates[c, i] = np.conj(modes[c, i])
+        for sample in range(samples):
+            weights[sample, c] = coefficients[sample, c]
+    # A square root of the modes' Gram matrix is good enough to choose directions by.
+    root = np.dot(modes, conjugates.T)
+    for j in range(count):
+        for i in range(j, count):
+            for k in range(j):
+                root[i, j] -= root[i, k] * np.conj(root[j, k])
+            root[i, j] = math.sqrt(abs(root[j, j]) + 1e-13) if i == j else root[i, j] / root[j, j]
+        for i in range(j):
+            root[i, j] = 0
+    mixing, missed = np.dot(root.T, weights.T), 0.0
+    mixing = np.dot(singular_rotation(mixing), np.dot(root.T, weights.T))
+    for c in range(rank, count):
+        missed += length_of(mixing[c]) ** 2
+    overlaps, leading, _ = truncate(modes, np.dot(mixing[:rank], weights), modes[:rank])
+    return np.dot(weights, overlaps), leading, math.sqrt(missed)

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from dynpbdw._numerics import Array, subkernel, template
+from dynpbdw._numerics import Array, by_address, subkernel, template
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Model
 from dynpbdw.models.ensemble import Ensemble
@@ -33,6 +34,15 @@ class FusedEnsemble(Ensemble):
         self._run = run
         self._constants = np.ascontiguousarray(constants, dtype=float)
         self._points = np.array(grid.points)
+
+    @cached_property
+    def compiled(self) -> tuple[Sweep, Array, Array]:
+        """The sweep as another kernel can take it, and its last two arguments."""
+        return (
+            by_address(self._run, np.empty((1, 1)), 0.0, self._constants, self._points),
+            self._constants,
+            self._points,
+        )
 
     def rate(self, rows: Array) -> Array:
         return self.advance(rows.copy(), 0.0)

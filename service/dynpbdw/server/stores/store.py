@@ -41,7 +41,11 @@ def missing(kind: str, identifier: str) -> NotFoundError:
 
 class Store:
     def __init__(self, database: Database) -> None:
-        prepare(database)
+        try:
+            prepare(database)
+        except BaseException:
+            database.close()
+            raise
         self._database, self._execute = database, database.execute
 
     def close(self) -> None:

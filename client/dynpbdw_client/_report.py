@@ -1,5 +1,6 @@
 """Progress while a run goes, and its summary."""
 
+import sys
 import time
 from array import array
 from collections import Counter
@@ -55,8 +56,9 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def progress(items: Iterable[_Item], total: int, label: str) -> Iterable[_Item]:
-    return tqdm(items, label, total, leave=False, unit=" batches", mininterval=0.25)
+def progress(items: Iterable[_Item], total: int | None = None, label: str = "") -> Iterable[_Item]:
+    seconds = 0.25 if sys.stderr.isatty() else 10.0  # A log keeps every redrawing.
+    return tqdm(items, label, total, leave=False, unit=" batches", mininterval=seconds)
 
 
 def shown(

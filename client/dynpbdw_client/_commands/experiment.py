@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from dynpbdw import DynPBDWError
 from dynpbdw._numerics import Array
 from dynpbdw.protocol.presets import PRESETS
 from dynpbdw_client._commands.options import number
-from dynpbdw_client._report import table
+from dynpbdw_client._report import progress, table
 from dynpbdw_client._study import Study, run_study
 
 
@@ -39,8 +38,7 @@ def run(options: argparse.Namespace) -> None:
         _make_writable(options.out)
     until = PRESETS[options.preset].duration if options.until is None else options.until
     changes = {"basis": {"tolerance": options.tolerance}, "sensors": {"max_speed": options.max_speed}}
-    progress = partial(tqdm, desc=options.preset, leave=False, unit=" estimates", mininterval=0.25)
-    study = run_study(options.preset, until, changes, progress)
+    study = run_study(options.preset, until, changes, partial(progress, label=options.preset))
     figures = study.headline()
     print(table([["preset", *figures], [options.preset, *(f"{value:.3g}" for value in figures.values())]]))
     if options.out:

@@ -91,6 +91,20 @@ def test_a_truth_outside_the_box_is_flagged_and_the_uncertainty_owns_up():
     assert last.uncertainty > 0.5 * local.grid.norm(list(last.reconstruction.values()) - truth.states[0])
 
 
+@pytest.mark.parametrize(("deviations", "expected"), [(0, False), (3.5, False), (5.5, True)])
+def test_the_box_is_doubted_before_any_reading_looks_wrong(deviations, expected):
+    def last(epsilon):
+        local = Filter(BAYES)
+        truth = truth_for(local.spec, alpha=1.04, epsilon=epsilon)
+        for t in 0.1 * np.arange(20):
+            truth.advance(t)
+            estimate = local.update(t, dict(zip("qp", truth.read(local.next.positions)[0], strict=True)))
+        return estimate
+
+    deviation = last(1.09).parameters["epsilon"].std
+    assert flagged(last(1.1 + deviations * deviation)) == expected
+
+
 @pytest.mark.parametrize("sensor", range(6))
 def test_a_bias_of_ten_times_the_noise_is_flagged_when_it_begins(sensor):
     def spoil(index, readings):

@@ -20,6 +20,7 @@ _RECALL = 0.9
 #: In standard deviations.
 _WILD = 10.0
 _OUTLYING = 7.0
+_OUTSIDE = 4.5
 #: If more than one in this many readings is outlying, the fault is the model's.
 _ISOLATED = 4
 _MOST_OUTLIERS = 4
@@ -75,7 +76,7 @@ class Bayes:
         recent_misfit, recent_count, recent_squares = map(float, recent)
         misfits = (
             not usable.all()
-            or posterior.outward_gain > 36
+            or posterior.outward_gain > _OUTSIDE**2
             or implausible(posterior.chi_squared, float(learnt["count"]))
             or implausible(recent_misfit, recent_count)
         )

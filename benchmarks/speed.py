@@ -2,6 +2,9 @@
 
 import argparse
 import time
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 
@@ -9,57 +12,86 @@ from benchmarks import placement
 from benchmarks.etkf import ETKF
 from benchmarks.harness import encode, machine, markdown, open_socket, record, round_trips, serve
 from dynpbdw import Filter
-from dynpbdw._numerics import one_blas_thread
+from dynpbdw._numerics import Array, one_blas_thread
 from dynpbdw.protocol.presets import PRESETS
 
-#: Ours and the peer take turns in chunks, so that a change in the machine's speed hits both.
+#: We and the floor take turns in chunks, so that a change in the machine's speed hits both.
 _CHUNK = 100
+#: The seconds that a client takes to measure, when it lets the server work ahead.
+_PAUSE = 0.003
+#: The ETKF cannot take turns with a server that works ahead in every pause, so rounds steady that ratio.
+_ROUNDS = 5
 
 
 def serving(preset: str, count: int) -> dict[str, str]:
+    """Each figure is the median of the rounds, and a ratio comes with their range."""
     spec = {"preset": preset}
-    local, batches = Filter(spec), record(spec, count)
-    messages, peer = encode(local.fields, batches), ETKF(local.spec, noise=1e-3, seed=0)
-    chunks = [slice(start, start + _CHUNK) for start in range(0, count, _CHUNK)]
-    cold, cycles, shared, floor = [], [], [], []
-    # Not in chunks: a pause would let the server compute ahead.
+    batches = record(spec, count)
+    rounds = [_round(spec, batches) for _ in range(_ROUNDS)]
+    cells = {}
+    for label in rounds[0]:
+        low, middle, high = np.percentile([figures[label] for figures in rounds], [0, 50, 100])
+        cells[label] = f"{middle:.2f} ({low:.2f} to {high:.2f})" if "target" in label else _ms(middle)
+    return cells
+
+
+def _round(spec: dict[str, Any], batches: Sequence[tuple[float, Array, Array]]) -> dict[str, Any]:
+    local = Filter(spec)
+    messages, peer, cycles = encode(local.fields, batches), ETKF(local.spec, noise=1e-3, seed=0), []
     with serve() as server, server.stream(server.create(spec)) as socket:
         cold, size = round_trips(socket, messages)
     for t, positions, readings in batches:
         started = time.perf_counter()
         peer.cycle(t, positions, readings)
         cycles.append(time.perf_counter() - started)
+    figures = {
+        "ETKF cycle, mean": np.mean(cycles),
+        "**nothing cached**: round trip, mean": np.mean(cold),
+        "over the ETKF (target 0.5)": np.mean(cold) / np.mean(cycles),
+    }
+    for case in ("ahead", "shared"):
+        ours, floor = _beside_the_floor(spec, messages, size, shared=case == "shared")
+        median, tail = np.percentile(ours, [50, 99])
+        figures |= {
+            f"**basis {case}**: round trip, median": median,
+            f"{case}: echo floor, median": np.median(floor),
+            f"{case}: over the floor (target 4)": median / np.median(floor),
+            f"{case}: p99 over the median (target 5)": tail / median,
+        }
+    return figures
+
+
+def _beside_the_floor(
+    spec: dict[str, Any], messages: list[bytes], size: int, *, shared: bool
+) -> tuple[list[float], list[float]]:
+    """With a `shared` basis another session has been there before, and the client never waits."""
+    ours: list[float] = []
+    floor: list[float] = []
+    pause = 0.0 if shared else _PAUSE
     with (
         serve() as server,
         serve("benchmarks.echo") as echo,
-        server.stream(server.create(spec)) as leader,
-        server.stream(server.create(spec)) as follower,
+        server.stream(server.create(spec)) as socket,
+        server.stream(server.create(spec)) if shared else nullcontext() as leader,
         open_socket(f"{echo.url}/{size}") as mirror,
     ):
-        for chunk in chunks:
-            round_trips(leader, messages[chunk])
-            time.sleep(0.2)
-            shared.extend(round_trips(follower, messages[chunk])[0])
-            floor.extend(round_trips(mirror, messages[chunk])[0])
-    median, tail = np.percentile(shared, [50, 99])
-    return {
-        "ETKF cycle, mean": _ms(np.mean(cycles)),
-        "round trip, nothing cached, mean": _ms(np.mean(cold)),
-        "**over the ETKF** (target 0.5)": f"{np.mean(cold) / np.mean(cycles):.2f}",
-        "echo floor, median": _ms(np.median(floor)),
-        "round trip, basis shared, median": _ms(median),
-        "**over the floor** (target 4)": f"{median / np.median(floor):.1f}",
-        "**p99 over the median** (target 5)": f"{tail / median:.1f}",
-    }
+        for start in range(0, len(messages), _CHUNK):
+            chunk = messages[start : start + _CHUNK]
+            if leader:
+                round_trips(leader, chunk)
+                time.sleep(0.1)
+            ours.extend(round_trips(socket, chunk, pause)[0])
+            floor.extend(round_trips(mirror, chunk, pause)[0])
+    return ours, floor
 
 
 def placing(preset: str, count: int) -> dict[str, str]:
     seconds, beta = placement.ours({"preset": preset}, count)
     plain_seconds, plain_beta = placement.baseline({"preset": preset}, count)
     return {
-        "plain placement, mean": _ms(plain_seconds),
-        "our placement, mean": _ms(seconds),
-        "**over the plain one** (target 1/100)": f"1/{plain_seconds / seconds:.0f}",
+        "**placement**: ours, mean": _ms(seconds),
+        "the plain one, mean": _ms(plain_seconds),
+        "over the plain one (target 1/100)": f"1/{plain_seconds / seconds:.0f}",
         "least beta, ours / plain": f"{beta:.3f} / {plain_beta:.3f}",
     }
 

@@ -20,7 +20,7 @@ _CHUNK = 100
 #: The seconds that a client takes to measure, when it lets the server work ahead.
 _PAUSE = 0.003
 #: The ETKF cannot take turns with a server that works ahead in every pause, so rounds steady that ratio.
-_ROUNDS = 5
+_ROUNDS = 3
 
 
 def serving(preset: str, count: int) -> dict[str, str]:

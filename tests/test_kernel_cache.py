@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 from tests.support.needs import ROOT
+from tests.support.server import Server
 
 CALLEE = "from package._numerics import subkernel\n@subkernel\ndef inner():\n    return {}\n"
 CALLER = """
@@ -27,3 +28,37 @@ def test_a_cached_kernel_is_reused_until_a_kernel_that_it_calls_changes(tmp_path
         return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
 
     assert [run(1), run(1), run(2)] == ["1 0", "1 1", "2 0"]
+
+
+AFTER_WARM_UP = """
+import gc
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+from dynpbdw import Filter
+from dynpbdw.engine.warmup import compile_kernels
+def loaded():
+    kernels = [item for item in gc.get_objects() if type(item).__base__ is Dispatcher]
+    return {(kernel.__name__, types) for kernel in kernels for types in kernel.overloads}
+compile_kernels()
+before = loaded()
+for spec in (
+    {"preset": "schrodinger-1d", "basis": {"tolerance": 1e-6}, "grid": {"points": [2000]}},
+    {"preset": "shallow-water-1d", "sensors": {"max_speed": 3, "foresight": 0.1}},
+    {"preset": "shallow-water-2d", "estimator": "pbdw-corrected"},
+    {"model": {"name": "transport"}, "estimator": "bayes"},
+):
+    local = Filter(spec)
+    for t in (0, 0.013, 0.05):
+        local.update(t, {local.fields[0]: np.ones(len(local.next.positions))})
+print(len(before) > 10, *(loaded() - before))
+"""
+
+
+def test_no_batch_meets_the_compiler_after_the_warm_up():
+    assert subprocess.check_output([sys.executable, "-c", AFTER_WARM_UP], text=True).strip() == "True"
+
+
+def test_without_precompile_a_server_is_ready_before_it_has_compiled_anything(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    with Server(tmp_path, precompile="false"):
+        assert list((tmp_path / "kernels").rglob("*.nb?")) == []

@@ -19,6 +19,7 @@ _START_SECONDS = 60
 def local_server() -> Iterator[str]:
     """Yields its URL. The user's DYNPBDW_* variables describe another server, so they are left out."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("DYNPBDW_")}
+    environment["DYNPBDW_PRECOMPILE"] = "false"  # It serves one model.
     with tempfile.TemporaryDirectory(prefix="dynpbdw-") as folder, Path(folder, "log").open("wb") as log:
         command = [
             sys.executable,

@@ -48,7 +48,7 @@ def by_address(function: _Function, *examples: object) -> _Function:
 @cache
 def _digest_of_kernels() -> str:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    kernels = (source for source in sources if re.search(rb"^(@|def )\w*kernel", source, re.MULTILINE))
+    kernels = (source for source in sources if re.search(rb"^@\w*kernel|^def kernel", source, re.MULTILINE))
     return hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
 
 

@@ -2,11 +2,13 @@
 
 import argparse
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from typing import Any
 
 import numpy as np
 
-from dynpbdw.engine.warmup import compile_models
+from dynpbdw import Filter
 from dynpbdw.models.registry import load_models
 from dynpbdw.protocol.presets import PRESETS
 from dynpbdw_client import Client
@@ -23,20 +25,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    with local_server() as url, Client(url) as client, ExitStack() as streams:
+    with (
+        local_server() as url,
+        Client(url) as client,
+        ExitStack() as streams,
+        ThreadPoolExecutor(1) as beside,
+    ):
         print(f"{options.preset}: {PRESETS[options.preset].description}")
         print(f"Dashboard: {url}/" + ("" if options.pace else "   (--pace runs slowly enough to watch)"))
         print("Starting; the first run compiles for some seconds.", flush=True)
-        compile_models()  # On this core, while the server compiles the rest on another.
-        sessions = [
-            client.create({"preset": options.preset, "sensors": {"move": move}}) for move in (False, True)
-        ]
+        unmoving = {"preset": options.preset, "sensors": {"move": False}}
+        # Both processes share the kernels' cache: the server compiles placement while this does the rest.
+        created = beside.submit(client.create, {"preset": options.preset})
+        _compile_for(unmoving)
+        sessions = [created.result(), client.create(unmoving)]
         static, moving = Summary(), Summary()
         spec = sessions[0].spec
         hidden, until = hidden_parameters(spec, {}, options.seed), duration(spec, options.until)
         truth = Truth(spec, load_models()[spec["model"]["name"]], np.array([list(hidden.values())]))
         # In step with each other, the two sessions share the truth here and the basis on the server.
-        static_steps, moving_steps = (
+        moving_steps, static_steps = (
             simulate(
                 streams.enter_context(client.stream(session)),
                 spec,
@@ -55,6 +63,11 @@ def run(options: argparse.Namespace) -> None:
         if options.pace and sys.stdin.isatty():
             with suppress(EOFError):
                 input("\nThe dashboard is still up. Press Enter to stop its server. ")
+
+
+def _compile_for(spec: dict[str, Any]) -> None:
+    local = Filter(spec)
+    local.update(0.0, dict.fromkeys(local.fields, np.zeros(len(local.next.positions))))
 
 
 def _print_summary(hidden: dict[str, float], moving: Summary, static: Summary) -> None:

@@ -31,7 +31,8 @@ class Runtime:
 
     async def warm_up(self) -> None:
         try:
-            await self.numerics.run(compile_kernels)
+            if self.settings.precompile:
+                await self.numerics.run(compile_kernels)
         except Exception as error:
             log("the kernels do not compile", level=logging.ERROR, error=error)
         else:

@@ -49,6 +49,7 @@ class Settings(BaseSettings):
     max_work: PositiveFloat = Limits.max_work
 
     basis_cache_bytes: NonNegativeInt = 256 * 2**20
+    precompile: bool = True
     workers: PositiveInt = 32
     idle_seconds: PositiveFloat = 600.0
     drain_seconds: NonNegativeFloat = 5.0

@@ -66,7 +66,7 @@ def leading_complex(coefficients: Array, modes: Array, rank: int) -> tuple[Array
         for i in range(j):
             root[i, j] = 0
     mixing, missed = np.dot(root.T, weights.T), 0.0
-    mixing = np.dot(singular_rotation(mixing), np.dot(root.T, weights.T))
+    mixing = np.dot(singular_rotation(mixing.copy()), mixing)
     for c in range(rank, count):
         missed += length_of(mixing[c]) ** 2
     overlaps, leading, _ = truncate(modes, np.dot(mixing[:rank], weights), modes[:rank])

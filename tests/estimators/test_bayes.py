@@ -16,11 +16,11 @@ def flagged(estimate):
     return any(warning.code == "high_residual" for warning in estimate.warnings)
 
 
-def feed(local, truth, count, spoil=lambda index, readings: None):
+def feed(local, truth, count, spoil=lambda index, readings: None, noise=1e-2):
     random, estimates = np.random.default_rng(0), []
     for index in range(count):
         truth.advance(0.1 * index)
-        readings = truth.read(local.next.positions)[0] + 1e-2 * random.normal(size=(2, 6))
+        readings = truth.read(local.next.positions)[0] + noise * random.normal(size=(2, 6))
         spoil(index, readings)
         estimates.append(local.update(0.1 * index, dict(zip("qp", readings, strict=True))))
     return estimates
@@ -95,11 +95,7 @@ def test_a_truth_outside_the_box_is_flagged_and_the_uncertainty_owns_up():
 def test_the_box_is_doubted_before_any_reading_looks_wrong(deviations, expected):
     def last(epsilon):
         local = Filter(BAYES)
-        truth = truth_for(local.spec, alpha=1.04, epsilon=epsilon)
-        for t in 0.1 * np.arange(20):
-            truth.advance(t)
-            estimate = local.update(t, dict(zip("qp", truth.read(local.next.positions)[0], strict=True)))
-        return estimate
+        return feed(local, truth_for(local.spec, alpha=1.04, epsilon=epsilon), 20, noise=0)[-1]
 
     deviation = last(1.09).parameters["epsilon"].std
     assert flagged(last(1.1 + deviations * deviation)) == expected

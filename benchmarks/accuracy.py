@@ -9,10 +9,11 @@ import numpy as np
 from benchmarks.etkf import ETKF
 from benchmarks.harness import markdown, truth_for
 from dynpbdw import Estimate, Filter
-from dynpbdw._numerics import Array, one_blas_thread
+from dynpbdw._arrays import Array
+from dynpbdw._blas import one_blas_thread
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.presets import PRESETS
-from dynpbdw_client._truth import Truth
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw.twin.truth import Truth
 
 #: Of the draws, how many also go through the ETKF, and how many more runs are spoilt in each way.
 _PEERS = 24

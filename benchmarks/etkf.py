@@ -11,7 +11,7 @@ from dapper.tools.randvars import GaussRV
 from scipy.stats.qmc import LatinHypercube
 
 from dynpbdw import Grid
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.models.fused import ensemble_of
 from dynpbdw.models.registry import load_models
 from dynpbdw.sensing.sensors import Sensors

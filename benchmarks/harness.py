@@ -18,11 +18,11 @@ import psutil
 from websockets.sync.client import ClientConnection, connect
 
 from dynpbdw import Filter
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.codecs import to_msgpack
+from dynpbdw.twin.truth import Truth, hidden_parameters
+from dynpbdw.wire.codecs import to_msgpack
 from dynpbdw_client._local_server import wait_for_url
-from dynpbdw_client._truth import Truth, hidden_parameters
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dynpbdw.basis.frame import Frame
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.engine.state import State
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.resolve import Catalogue
+from dynpbdw.specs.resolve import Catalogue
 
 
 def _create(spec: Mapping[str, Any]) -> tuple[Engine, State]:

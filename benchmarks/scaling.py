@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks import placement
 from benchmarks.harness import Running, encode, machine, markdown, record, round_trips, serve
 from dynpbdw import Filter
-from dynpbdw._numerics import one_blas_thread
-from dynpbdw.protocol.presets import PRESETS
+from dynpbdw._blas import one_blas_thread
+from dynpbdw.specs.presets import PRESETS
 
 _BATCHES = 100
 _TENFOLD_POINTS = {"schrodinger-1d": [10_000], "shallow-water-1d": [10_000], "shallow-water-2d": [158, 158]}

@@ -12,8 +12,9 @@ from benchmarks import placement
 from benchmarks.etkf import ETKF
 from benchmarks.harness import encode, machine, markdown, open_socket, record, round_trips, serve
 from dynpbdw import Filter
-from dynpbdw._numerics import Array, one_blas_thread
-from dynpbdw.protocol.presets import PRESETS
+from dynpbdw._arrays import Array
+from dynpbdw._blas import one_blas_thread
+from dynpbdw.specs.presets import PRESETS
 
 #: We and the floor take turns in chunks, so that a change in the machine's speed hits both.
 _CHUNK = 100

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import dynpbdw
 import dynpbdw_client
 from dynpbdw import Filter, Limits, errors
-from dynpbdw.protocol.codecs import to_json
-from dynpbdw.protocol.messages import estimate_message
+from dynpbdw.messages.types import estimate_message
+from dynpbdw.wire.codecs import to_json
 from tests.support.cases import SMALL, SMALL_2D, batch, merged, run, truth_for
 
 VALUES = batch()["values"]

@@ -5,9 +5,9 @@ import sys
 from tests.support.needs import ROOT
 from tests.support.server import Server
 
-CALLEE = "from package._numerics import subkernel\n@subkernel\ndef inner():\n    return {}\n"
+CALLEE = "from package._kernels import subkernel\n@subkernel\ndef inner():\n    return {}\n"
 CALLER = """
-from package._numerics import kernel
+from package._kernels import kernel
 from package.callee import inner
 @kernel
 def outer():
@@ -19,7 +19,7 @@ print(outer(), len(outer.stats.cache_hits))
 def test_a_cached_kernel_is_reused_until_a_kernel_that_it_calls_changes(tmp_path):
     package = tmp_path / "package"
     package.mkdir()
-    shutil.copy(ROOT / "service/dynpbdw/_numerics.py", package)
+    shutil.copy(ROOT / "service/dynpbdw/_kernels.py", package)
     (package / "caller.py").write_text(CALLER)
 
     def run(value):

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from dynpbdw import errors
-from dynpbdw.protocol.schemas import NAMES, json_schema
+from dynpbdw.wire.schemas import NAMES, json_schema
 from tests.support.manual import Reader, blocks, figure
 from tests.support.needs import ROOT, program
 

@@ -13,8 +13,8 @@ import orjson
 
 from dynpbdw import Grid, Placement
 from dynpbdw.errors import DynPBDWError, InvalidSpecError, UnavailableError, error_for
-from dynpbdw.protocol.messages import placement_from
-from dynpbdw.protocol.validation import plain
+from dynpbdw.messages.types import placement_from
+from dynpbdw.messages.validation import plain
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _Result = TypeVar("_Result")

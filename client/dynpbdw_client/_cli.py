@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from dynpbdw import DynPBDWError
-from dynpbdw._numerics import one_blas_thread
+from dynpbdw._blas import one_blas_thread
 from dynpbdw_client._commands import demo, experiment, replay, sessions, simulate
 
 

@@ -21,9 +21,9 @@ from dynpbdw.errors import (
     UnavailableError,
     error_for,
 )
-from dynpbdw.protocol.codecs import reply_from_msgpack, to_json, to_msgpack
-from dynpbdw.protocol.messages import Batch, batch_message, estimate_from, placement_from
-from dynpbdw.protocol.validation import validate
+from dynpbdw.messages.types import Batch, batch_message, estimate_from, placement_from
+from dynpbdw.messages.validation import validate
+from dynpbdw.wire.codecs import reply_from_msgpack, to_json, to_msgpack
 from dynpbdw_client._calls import Endpoint, Session, refusal, session_path
 
 Time: TypeAlias = float | str | datetime

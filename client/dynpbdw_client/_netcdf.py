@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from dynpbdw import DynPBDWError, Estimate
-from dynpbdw.protocol.clock import parse_iso, seconds_between
+from dynpbdw.messages.clock import parse_iso, seconds_between
 from dynpbdw_client._calls import Session
 
 _AXES = ("x", "y", "z")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from dynpbdw import DynPBDWError, Estimate
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.errors import InvalidSpecError, SequenceConflictError
-from dynpbdw.protocol.clock import seconds_between
-from dynpbdw.protocol.codecs import to_json
-from dynpbdw.protocol.messages import batch_message, estimate_from
-from dynpbdw.protocol.presets import PRESETS
+from dynpbdw.messages.clock import seconds_between
+from dynpbdw.messages.types import batch_message, estimate_from
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw.wire.codecs import to_json
 from dynpbdw_client import Client, Session, Stream
 from dynpbdw_client._calls import Call, session_path
 from dynpbdw_client._logs import Log, LogError

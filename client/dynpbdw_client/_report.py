@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from dynpbdw import Estimate
-from dynpbdw_client._simulator import Step
+from dynpbdw.twin.simulator import Step
 
 _Item = TypeVar("_Item")
 

@@ -7,9 +7,9 @@ from dynpbdw import errors
 from dynpbdw.errors import DynPBDWError
 from dynpbdw.filter import Filter
 from dynpbdw.grid import Grid
+from dynpbdw.messages.types import Estimate, Notice, Parameter, Placement
 from dynpbdw.models.base import Model
-from dynpbdw.protocol.limits import Limits
-from dynpbdw.protocol.messages import Estimate, Notice, Parameter, Placement
+from dynpbdw.specs.limits import Limits
 
 __all__ = [
     "DynPBDWError",

@@ -7,18 +7,18 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from dynpbdw._numerics import one_blas_thread
+from dynpbdw._blas import one_blas_thread
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.errors import InvalidMessageError, InvalidSpecError
 from dynpbdw.grid import Grid
+from dynpbdw.messages.types import Batch, Estimate, Placement, batch_message
+from dynpbdw.messages.validation import plain, validate
 from dynpbdw.models.registry import ModelSource, load_models
-from dynpbdw.protocol.limits import Limits
-from dynpbdw.protocol.messages import Batch, Estimate, Placement, batch_message
-from dynpbdw.protocol.npz import read_snapshots
-from dynpbdw.protocol.resolve import Catalogue
-from dynpbdw.protocol.validation import plain, validate
+from dynpbdw.snapshot_files.npz import read_snapshots
+from dynpbdw.specs.limits import Limits
+from dynpbdw.specs.resolve import Catalogue
 
 #: Filters of one process that have the same basis share its steps.
 _CACHE = BasisCache(budget=256 * 2**20)

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 
 
 @dataclass(frozen=True, init=False)

@@ -5,8 +5,8 @@ import pytest
 
 from dynpbdw import Filter, errors
 from dynpbdw.basis.snapshots import SnapshotBasis
-from dynpbdw.protocol.npz import read_snapshots
 from dynpbdw.sensing.sensors import Sensors
+from dynpbdw.snapshot_files.npz import read_snapshots
 
 X = np.linspace(0, 10, 101)
 TIMES = np.linspace(1, 4, 31)

@@ -6,10 +6,10 @@ import pytest
 from dynpbdw import Limits
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.engine.algorithm import Context, Engine
+from dynpbdw.messages.types import Batch, estimate_message
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.codecs import to_json
-from dynpbdw.protocol.messages import Batch, estimate_message
-from dynpbdw.protocol.resolve import Catalogue
+from dynpbdw.specs.resolve import Catalogue
+from dynpbdw.wire.codecs import to_json
 from tests.support.cases import SMALL, batch, merged
 
 

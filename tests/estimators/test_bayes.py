@@ -6,7 +6,7 @@ import pytest
 from dynpbdw import Filter
 from dynpbdw.basis.samples import sample_box
 from dynpbdw.models.registry import load_models
-from dynpbdw_client._truth import Truth, hidden_parameters
+from dynpbdw.twin.truth import Truth, hidden_parameters
 from tests.support.cases import SMALL, merged, run, truth_for
 
 BAYES = merged(SMALL, estimator="bayes", basis={"samples": [6, 6]}, sensors={"noise": 1e-2}, interval=0.1)

@@ -9,10 +9,10 @@ from dynpbdw import Grid
 from dynpbdw.basis.frame import Frame
 from dynpbdw.estimators.base import Observation
 from dynpbdw.estimators.pbdw import PBDW
-from dynpbdw.protocol.presets import PRESETS
 from dynpbdw.sensing.gaussians import averages, overlaps
 from dynpbdw.sensing.sensors import Sensors
 from dynpbdw.sensing.stability import soft_minimum
+from dynpbdw.specs.presets import PRESETS
 from tests.support.needs import outside_data
 
 

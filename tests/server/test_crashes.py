@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from dynpbdw.twin.simulator import Faults, simulate
 from dynpbdw_client import Client
-from dynpbdw_client._simulator import Faults, simulate
 from tests.support.cases import SMALL, merged, truth_for
 from tests.support.forked import ForkedServer
 from tests.support.server import eventually

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from dynpbdw.protocol.clock import seconds_between
+from dynpbdw.messages.clock import seconds_between
+from dynpbdw.twin.simulator import Faults, simulate
 from dynpbdw_client import Client
-from dynpbdw_client._simulator import Faults, simulate
 from tests.support.browser import Tab, chromium
 from tests.support.cases import SMALL, SMALL_2D, batch, merged, run, truth_for
 from tests.support.server import Server, eventually

@@ -12,13 +12,13 @@ import pytest
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.errors import UnavailableError
+from dynpbdw.messages.types import Batch
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.limits import Limits
-from dynpbdw.protocol.messages import Batch
-from dynpbdw.protocol.resolve import Catalogue
 from dynpbdw.server.journal import Journal
 from dynpbdw.server.stores import open_store
 from dynpbdw.server.stores.store import new_id
+from dynpbdw.specs.limits import Limits
+from dynpbdw.specs.resolve import Catalogue
 from tests.support.cases import SMALL, batch
 from tests.support.forked import ForkedServer
 from tests.support.gates import Gate, gated

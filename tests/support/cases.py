@@ -3,8 +3,8 @@
 import numpy as np
 
 from dynpbdw.models.registry import load_models
-from dynpbdw_client._simulator import Faults, simulate
-from dynpbdw_client._truth import Truth, hidden_parameters
+from dynpbdw.twin.simulator import Faults, simulate
+from dynpbdw.twin.truth import Truth, hidden_parameters
 
 SMALL = {
     "preset": "schrodinger-1d",

@@ -10,7 +10,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from dynpbdw.protocol.schemas import NAMES, json_schema
+from dynpbdw.wire.schemas import NAMES, json_schema
 
 _SCHEMAS = {name: jsonschema_rs.validator_for(json_schema(name)) for name in NAMES}
 PATIENCE = 60

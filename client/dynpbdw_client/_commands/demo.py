@@ -10,13 +10,13 @@ import numpy as np
 
 from dynpbdw import Filter
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.presets import PRESETS
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw.twin.simulator import Faults, batch_count, simulate
+from dynpbdw.twin.truth import Truth, duration, hidden_parameters
 from dynpbdw_client import Client
 from dynpbdw_client._commands.options import add_run
 from dynpbdw_client._local_server import local_server
 from dynpbdw_client._report import Summary, shown, table
-from dynpbdw_client._simulator import Faults, batch_count, simulate
-from dynpbdw_client._truth import Truth, duration, hidden_parameters
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

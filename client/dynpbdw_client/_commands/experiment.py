@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from dynpbdw import DynPBDWError
-from dynpbdw._numerics import Array
-from dynpbdw.protocol.presets import PRESETS
+from dynpbdw._arrays import Array
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw.twin.study import Study, run_study
 from dynpbdw_client._commands.options import number
 from dynpbdw_client._report import progress, table
-from dynpbdw_client._study import Study, run_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,14 +9,14 @@ import numpy as np
 from dynpbdw.engine.parts import noise_by_field
 from dynpbdw.errors import InvalidSpecError
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.presets import PRESETS
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw.twin.simulator import Faults, batch_count, simulate
+from dynpbdw.twin.truth import Truth, duration, hidden_parameters
 from dynpbdw_client import Client
 from dynpbdw_client._commands.options import add_out, add_run, add_server, number
 from dynpbdw_client._netcdf import check_output, recording
 from dynpbdw_client._report import Summary, shown, table
-from dynpbdw_client._simulator import Faults, batch_count, simulate
 from dynpbdw_client._spec_files import read_spec
-from dynpbdw_client._truth import Truth, duration, hidden_parameters
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

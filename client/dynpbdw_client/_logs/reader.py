@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw_client._logs.long import long_columns, long_layout
 from dynpbdw_client._logs.names import folded, listed
 from dynpbdw_client._logs.numbers import decimal_mark, parse_number

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
-from dynpbdw.protocol.clock import Timestamp
+from dynpbdw.messages.clock import Timestamp
 from dynpbdw_client._logs.numbers import is_number, parse_number
 from dynpbdw_client._logs.types import Cell
 

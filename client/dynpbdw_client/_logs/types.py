@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.errors import InvalidMessageError
-from dynpbdw.protocol.clock import Timestamp
+from dynpbdw.messages.clock import Timestamp
 from dynpbdw_client._text import is_undecoded
 
 DECIMAL_MARKS = ("point", "comma")

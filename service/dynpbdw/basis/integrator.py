@@ -17,7 +17,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dynpbdw._numerics import Array, brief_kernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import brief_kernel
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.low_rank import LowRank, norm
 from dynpbdw.basis.rank import MAX_CARRIED_RANK, RankRule, strongest_missed

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from dynpbdw._numerics import Array, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import subkernel
 
 
 @subkernel

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.low_rank import LowRank, norm
 from dynpbdw.basis.truncation import NEGLIGIBLE
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 
 
 def sample_box(bounds: Sequence[tuple[float, float]], counts: Sequence[int], nodes: str = "uniform") -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.source import Poll
 from dynpbdw.grid import Grid
@@ -27,6 +27,8 @@ class Snapshots:
     parameters: Array | None
     #: Singular values below this share of the largest are the file's rounding.
     precision: float
+    #: True at the nodes that are land, of shape `points`; `values` is 0 there. None if all is water.
+    land: Array | None = None
 
     @property
     def samples(self) -> int:

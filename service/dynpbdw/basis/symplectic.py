@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from dynpbdw._numerics import Array, kernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel
 from dynpbdw.basis.jacobi import length_of, singular_rotation
 from dynpbdw.basis.truncation import truncate
 from dynpbdw.models.ensemble import Ensemble

@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel, subkernel
 from dynpbdw.basis.jacobi import length_of, singular_rotation
 from dynpbdw.models.fused import Sweep
 

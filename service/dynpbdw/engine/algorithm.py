@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.source import Poll
@@ -15,14 +15,14 @@ from dynpbdw.engine.parts import Parts
 from dynpbdw.engine.state import Checkpoint, Instant, Move, Prepared, State, dump_state
 from dynpbdw.errors import DivergedError
 from dynpbdw.estimators.base import Fit, Observation
+from dynpbdw.messages.clock import later
+from dynpbdw.messages.types import Batch, Estimate, Notice, Parameter, Placement
 from dynpbdw.placement.planner import Plan
-from dynpbdw.protocol.clock import later
-from dynpbdw.protocol.feasibility import check_spec
-from dynpbdw.protocol.limits import Limits
-from dynpbdw.protocol.messages import Batch, Estimate, Notice, Parameter, Placement
-from dynpbdw.protocol.resolve import Catalogue, resolve
-from dynpbdw.protocol.spec import Spec
 from dynpbdw.sensing.sensors import LOW_BETA
+from dynpbdw.specs.feasibility import check_spec
+from dynpbdw.specs.limits import Limits
+from dynpbdw.specs.resolve import Catalogue, resolve
+from dynpbdw.specs.spec import Spec
 
 #: After this many instants in a row without it, placement stops counting on a reading.
 _PRESUMED_DEAD = 5

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.engine.parts import Parts
 from dynpbdw.engine.state import State
 from dynpbdw.errors import InvalidMessageError, StaleTimeError, TimeGapError, TooLargeError
-from dynpbdw.protocol.clock import Timestamp, later, seconds_between
-from dynpbdw.protocol.feasibility import misplaced
-from dynpbdw.protocol.limits import Limits
-from dynpbdw.protocol.messages import Batch
-from dynpbdw.protocol.validation import unknown
+from dynpbdw.messages.clock import Timestamp, later, seconds_between
+from dynpbdw.messages.types import Batch
+from dynpbdw.messages.validation import unknown
+from dynpbdw.specs.feasibility import misplaced
+from dynpbdw.specs.limits import Limits
 
 
 class Intake(NamedTuple):

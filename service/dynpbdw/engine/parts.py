@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.evolving import EvolvingBasis
 from dynpbdw.basis.frame import Frame
@@ -26,10 +26,10 @@ from dynpbdw.placement.limits import MotionLimits
 from dynpbdw.placement.opening import first_plan
 from dynpbdw.placement.planner import Plan, Planner
 from dynpbdw.placement.search import Search
-from dynpbdw.protocol.feasibility import work_per_step
-from dynpbdw.protocol.limits import Limits
-from dynpbdw.protocol.spec import Spec
 from dynpbdw.sensing.sensors import Sensors
+from dynpbdw.specs.feasibility import work_per_step
+from dynpbdw.specs.limits import Limits
+from dynpbdw.specs.spec import Spec
 
 #: By default a rehearsal takes at most this many steps and this much work: a few seconds.
 _REHEARSAL_STEPS = 2000

@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.source import Basis
 from dynpbdw.errors import InvalidSpecError
 from dynpbdw.estimators.base import Memory
+from dynpbdw.messages.clock import Timestamp
+from dynpbdw.messages.types import Placement, placement_from
 from dynpbdw.placement.planner import Journey, Plan
-from dynpbdw.protocol.clock import Timestamp
-from dynpbdw.protocol.codecs import to_json
-from dynpbdw.protocol.messages import Placement, placement_from
 from dynpbdw.sensing.sensors import View
 
 CHECKPOINT_FORMAT = 1
@@ -88,7 +87,10 @@ def dump_state(state: State, basis: Basis[Any], spec: Mapping[str, Any]) -> byte
         "last": instant and [instant.stamp, instant.time],
     }
     groups: dict[str, Mapping[str, Any]] = {
-        "filter": {"header": np.frombuffer(to_json(header), np.uint8), "silences": state.silences},
+        "filter": {
+            "header": np.frombuffer(orjson.dumps(header, default=np.ndarray.tolist), np.uint8),
+            "silences": state.silences,
+        },
         "basis": basis.dump(state.cursor),
         "estimator": state.memory,
         "plan": {name: value for name, value in vars(plan).items() if name != "journey"},

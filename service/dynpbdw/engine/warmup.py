@@ -9,11 +9,11 @@ from dynpbdw.basis.symplectic import leading_complex
 from dynpbdw.basis.truncation import reflect
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.grid import Grid
+from dynpbdw.messages.types import Batch
 from dynpbdw.models.fused import ensemble_of
 from dynpbdw.models.registry import BUILT_IN
-from dynpbdw.protocol.limits import Limits
-from dynpbdw.protocol.messages import Batch
-from dynpbdw.protocol.resolve import Catalogue
+from dynpbdw.specs.limits import Limits
+from dynpbdw.specs.resolve import Catalogue
 
 
 def compile_kernels() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.sensing.sensors import View
 

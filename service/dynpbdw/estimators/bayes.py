@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dtpqrt
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.estimators.base import Fit, Memory, Observation, implausible, root_mean_square
 from dynpbdw.estimators.priors import BoxPrior, GaussianPrior, Posterior, unexplained

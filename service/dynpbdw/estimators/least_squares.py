@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel, subkernel
 from dynpbdw.sensing.stability import whiten
 
 #: Gaussians that overlap more than this stand within a quarter of a width of each other.

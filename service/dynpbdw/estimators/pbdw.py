@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.estimators.base import Fit, Memory, Observation, implausible
 from dynpbdw.estimators.least_squares import fit

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 
 #: Degrees are lowered until the fit is this well conditioned, which keeps Runge's oscillations out.
 _MAX_CONDITION = 100.0

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeAlias
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.grid import Grid
 
 Theta: TypeAlias = Mapping[str, Array]

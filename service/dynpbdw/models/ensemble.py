@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.errors import ModelError
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Model, is_hamiltonian

@@ -7,7 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dynpbdw._numerics import Array, by_address, subkernel, template
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import by_address, subkernel, template
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Model
 from dynpbdw.models.ensemble import Ensemble

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel, subkernel
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Fields, Model, Theta
 from dynpbdw.models.ensemble import Ensemble

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.errors import DivergedError
 from dynpbdw.models.ensemble import Ensemble
 

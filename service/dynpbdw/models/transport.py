@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel, subkernel
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Fields, Theta
 from dynpbdw.models.fused import FusedEnsemble, FusedModel, sweep

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel, subkernel
 from dynpbdw.placement.projection import CUSHION, Freedom, distance, offset, project
 from dynpbdw.sensing.gaussians import averages, overlaps
 from dynpbdw.sensing.stability import soft_minimum

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.placement.limits import MotionLimits
 
 _MOST_SITES = 1000

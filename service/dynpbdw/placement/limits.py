@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.grid import Grid
 from dynpbdw.placement.projection import CUSHION, Freedom
 

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel, subkernel
 from dynpbdw.sensing.gaussians import EXTENT, LOWER, PERIODIC
 
 #: Pairs begin to repel a little before `min_separation`, so that the search slides along that limit.

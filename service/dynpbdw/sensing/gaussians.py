@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel, subkernel
 
 LOWER, SPACING, POINTS, PERIODIC, EXTENT, STRIDE = range(6)
 _ROOT_HALF = math.sqrt(0.5)

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from dynpbdw._numerics import Array, kernel, subkernel
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import kernel, subkernel
 
 #: A sensor whose Gaussian is this nearly a combination of the others' adds nothing but rounding.
 _REDUNDANT = 1e-10

@@ -11,7 +11,7 @@ from typing import Any
 import uvicorn
 from pydantic import ValidationError
 
-from dynpbdw._numerics import one_blas_thread
+from dynpbdw._blas import one_blas_thread
 from dynpbdw.errors import DynPBDWError
 from dynpbdw.models.registry import load_models
 from dynpbdw.server import logs

@@ -13,7 +13,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
 from dynpbdw.errors import BusyError, DynPBDWError, ForbiddenError, UnauthorizedError, UnavailableError
-from dynpbdw.protocol.validation import brief
+from dynpbdw.messages.validation import brief
 from dynpbdw.server.channel import Channel
 from dynpbdw.server.problems import noted, problem
 from dynpbdw.server.runtime import Runtime

@@ -15,7 +15,7 @@ from dynpbdw.errors import (
     SequenceGapError,
     UnavailableError,
 )
-from dynpbdw.protocol.messages import Batch, Estimate, estimate_message, placement_from
+from dynpbdw.messages.types import Batch, Estimate, estimate_message, placement_from
 from dynpbdw.server.stores.store import Record, Store
 
 #: A checkpoint is due after this many batches, or this many seconds of computing.

@@ -7,10 +7,10 @@ from typing import Any
 
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.errors import InvalidSpecError
-from dynpbdw.protocol.npz import read_snapshots
-from dynpbdw.protocol.validation import brief
+from dynpbdw.messages.validation import brief
 from dynpbdw.server.settings import Settings
 from dynpbdw.server.stores.store import Store, new_id
+from dynpbdw.snapshot_files.npz import read_snapshots
 
 
 class Library:

@@ -6,9 +6,9 @@ from http import HTTPStatus
 from starlette.responses import Response
 
 from dynpbdw.errors import DynPBDWError
-from dynpbdw.protocol.codecs import to_json
 from dynpbdw.server.logs import log
 from dynpbdw.server.metrics import Metrics
+from dynpbdw.wire.codecs import to_json
 
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 

@@ -11,13 +11,13 @@ from typing import Any
 
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.errors import DynPBDWError, UnavailableError
-from dynpbdw.protocol.resolve import Catalogue
 from dynpbdw.server.journal import Journal
 from dynpbdw.server.library import Library
 from dynpbdw.server.logs import log
 from dynpbdw.server.runtime import Runtime
 from dynpbdw.server.session import Session
 from dynpbdw.server.stores.store import missing, new_id
+from dynpbdw.specs.resolve import Catalogue
 
 #: How soon a replica notices what another did to a session that has a socket open here.
 _POLL_SECONDS = 0.25

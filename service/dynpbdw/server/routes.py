@@ -9,16 +9,16 @@ from fastapi.security import HTTPBearer
 from starlette.requests import ClientDisconnect
 
 from dynpbdw.errors import InvalidMessageError, InvalidSpecError
+from dynpbdw.messages.types import Batch, estimate_message
+from dynpbdw.messages.validation import validate
 from dynpbdw.models.base import is_hamiltonian
-from dynpbdw.protocol import replies
-from dynpbdw.protocol.codecs import from_json, to_json
-from dynpbdw.protocol.messages import Batch, estimate_message
-from dynpbdw.protocol.presets import PRESETS
-from dynpbdw.protocol.schemas import json_schema
-from dynpbdw.protocol.validation import validate
 from dynpbdw.server.registry import Registry
 from dynpbdw.server.stores.store import missing
 from dynpbdw.server.wire import Wire, too_large
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw.wire import replies
+from dynpbdw.wire.codecs import from_json, to_json
+from dynpbdw.wire.schemas import json_schema
 
 _BODY_PATIENCE_SECONDS = 30
 _PROBLEM = {

@@ -8,7 +8,7 @@ from typing import Any
 
 from dynpbdw.engine.algorithm import Context
 from dynpbdw.errors import DynPBDWError
-from dynpbdw.protocol.messages import Batch
+from dynpbdw.messages.types import Batch
 from dynpbdw.server.journal import Answer, Journal, replaced
 from dynpbdw.server.runtime import Runtime
 from dynpbdw.server.stores.store import Head

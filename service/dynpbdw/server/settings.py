@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from dynpbdw.protocol.codecs import MAX_DEPTH
-from dynpbdw.protocol.limits import Limits
+from dynpbdw.specs.limits import Limits
+from dynpbdw.wire.codecs import MAX_DEPTH
 
 
 def _split(value: str | list[str]) -> list[str]:

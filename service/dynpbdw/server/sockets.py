@@ -8,8 +8,8 @@ from contextlib import asynccontextmanager
 from fastapi import APIRouter, WebSocket
 
 from dynpbdw.errors import InvalidMessageError, NotFoundError, ReplacedError
-from dynpbdw.protocol.messages import Batch, estimate_message
-from dynpbdw.protocol.validation import validate
+from dynpbdw.messages.types import Batch, estimate_message
+from dynpbdw.messages.validation import validate
 from dynpbdw.server.channel import Channel, Closed
 from dynpbdw.server.logs import log
 from dynpbdw.server.problems import noted

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from dynpbdw.errors import InvalidMessageError, TooLargeError
-from dynpbdw.protocol.codecs import from_json, request_from_msgpack, to_json, to_msgpack
-from dynpbdw.protocol.validation import brief
+from dynpbdw.messages.validation import brief
 from dynpbdw.server.settings import Settings
+from dynpbdw.wire.codecs import from_json, request_from_msgpack, to_json, to_msgpack
 
 OPTIONS = {"encoding": ("json", "msgpack"), "reconstruction": ("full", "none")}
 

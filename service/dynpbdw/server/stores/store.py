@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import orjson
 
 from dynpbdw.errors import BusyError, InUseError, NotFoundError
-from dynpbdw.protocol.codecs import to_json
-from dynpbdw.protocol.validation import brief
+from dynpbdw.messages.validation import brief
 from dynpbdw.server.stores.database import Database, Execute
 from dynpbdw.server.stores.schema import prepare
+from dynpbdw.wire.codecs import to_json
 
 _ID = re.compile(r"[0-9a-f]{32}")
 _LAST = "FROM dynpbdw_batches WHERE session = s.id ORDER BY seq DESC LIMIT 1"

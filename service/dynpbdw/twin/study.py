@@ -10,20 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from dynpbdw import Grid, Limits
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.samples import midpoints
 from dynpbdw.engine.algorithm import Context, Engine
+from dynpbdw.grid import Grid
+from dynpbdw.messages.types import Batch
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.messages import Batch
-from dynpbdw.protocol.presets import PRESETS
-from dynpbdw.protocol.resolve import Catalogue
 from dynpbdw.sensing.sensors import View
 from dynpbdw.sensing.stability import whiten
-from dynpbdw_client._simulator import batch_count
-from dynpbdw_client._truth import Truth
+from dynpbdw.specs.limits import Limits
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.resolve import Catalogue
+from dynpbdw.twin.simulator import batch_count
+from dynpbdw.twin.truth import Truth
 
 #: How many times the shown parameter's fields are kept, besides the start.
 _KEPT_TIMES = 200

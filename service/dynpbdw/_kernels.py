@@ -1,20 +1,14 @@
-"""What every numerical layer shares: the array type, the compiler's settings and the BLAS limit."""
+"""Decorators that compile a function with Numba, all with the same settings."""
 
 import hashlib
 import re
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
-import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
-from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
-Array: TypeAlias = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Full fastmath would assume that NaN and infinity never occur, and hide a divergence.
@@ -61,29 +55,3 @@ def subkernel(function: _Function) -> _Function:
 def template(function: _Function) -> _Function:
     """A subkernel that takes another as its argument. Numba caches its callers only if it is inlined."""
     return cast(_Function, numba.njit(inline="always")(function))
-
-
-class _BlasLimit:
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limit: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        """Hold BLAS on one thread, as more only slow matrices this small. The last holder restores it."""
-        with self._lock:
-            if not self._holders:
-                self._limit = _thread_pools().limit(limits=1, user_api="blas")
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.restore_original_limits()
-
-
-_thread_pools = cache(ThreadpoolController)
-one_blas_thread = _BlasLimit()

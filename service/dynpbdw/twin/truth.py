@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from dynpbdw import Grid, Model
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.errors import InvalidSpecError
+from dynpbdw.grid import Grid
+from dynpbdw.messages.validation import unknown
+from dynpbdw.models.base import Model
 from dynpbdw.models.fused import ensemble_of
 from dynpbdw.models.solver import MidpointSolver
-from dynpbdw.protocol.presets import PRESETS
-from dynpbdw.protocol.validation import unknown
 from dynpbdw.sensing.sensors import Sensors
+from dynpbdw.specs.presets import PRESETS
 
 #: The paper's time step, which is a tenth of the presets' `basis.step`.
 _STEP = 0.001

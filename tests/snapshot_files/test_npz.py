@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dynpbdw import errors
-from dynpbdw.protocol.npz import read_snapshots
+from dynpbdw.snapshot_files.npz import read_snapshots
 
 T, U = np.arange(3.0), np.arange(30.0).reshape(3, 2, 5)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from dynpbdw import errors
-from dynpbdw.protocol.codecs import from_json, reply_from_msgpack, request_from_msgpack, to_json, to_msgpack
+from dynpbdw.wire.codecs import from_json, reply_from_msgpack, request_from_msgpack, to_json, to_msgpack
 
 
 @given(arrays(float, array_shapes(), elements=st.floats(allow_nan=False, allow_infinity=False)))

@@ -7,11 +7,11 @@ import numpy as np
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.errors import InvalidSpecError, TooLargeError
 from dynpbdw.grid import Grid
+from dynpbdw.messages.validation import brief, unknown
 from dynpbdw.models.base import Model, is_hamiltonian
 from dynpbdw.models.fused import FusedModel
-from dynpbdw.protocol.limits import Limits
-from dynpbdw.protocol.spec import Spec
-from dynpbdw.protocol.validation import brief, unknown
+from dynpbdw.specs.limits import Limits
+from dynpbdw.specs.spec import Spec
 
 #: The Bayesian estimator's memory is a square matrix of up to this size.
 _MAX_BAYES_SAMPLES = 1024

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dynpbdw_client._study import run_study
+from dynpbdw.twin.study import run_study
 
 
 @pytest.mark.parametrize(

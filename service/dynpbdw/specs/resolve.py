@@ -7,10 +7,10 @@ from typing import Any
 
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.errors import InvalidSpecError
+from dynpbdw.messages.validation import brief, plain, unknown, validate
 from dynpbdw.models.base import Model, is_hamiltonian
-from dynpbdw.protocol.presets import PRESETS, Preset
-from dynpbdw.protocol.spec import ModelSpec, Spec
-from dynpbdw.protocol.validation import brief, plain, unknown, validate
+from dynpbdw.specs.presets import PRESETS, Preset
+from dynpbdw.specs.spec import ModelSpec, Spec
 
 _SECTIONS = ("model", "grid", "basis", "sensors")
 _BAYES_TOLERANCE = 1e-6

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynpbdw import DynPBDWError, Filter, Limits, errors
+from dynpbdw.messages.types import estimate_message
 from dynpbdw.models.registry import load_models
-from dynpbdw.protocol.codecs import to_json
-from dynpbdw.protocol.messages import estimate_message
-from dynpbdw.protocol.presets import PRESETS
-from dynpbdw.protocol.resolve import Catalogue, resolve
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.resolve import Catalogue, resolve
+from dynpbdw.wire.codecs import to_json
 from tests.support.cases import SMALL, merged
 
 

@@ -8,10 +8,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.errors import InvalidSpecError, TooLargeError
-from dynpbdw.protocol.validation import brief
+from dynpbdw.messages.validation import brief
 
 _MAX_ARRAYS = 64
 _MAX_PARAMETERS = 16

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from dynpbdw.protocol.clock import Timestamp
+from dynpbdw.messages.clock import Timestamp
 
 
 class Next(BaseModel):

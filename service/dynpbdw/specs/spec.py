@@ -5,9 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PlainValidator
 
 from dynpbdw.grid import Grid
-from dynpbdw.protocol.validation import NonNegative, Number, Positive, Strict, Time, is_number
-
-Point = Annotated[list[Number], Field(min_length=1, max_length=3, fail_fast=True)]
+from dynpbdw.messages.validation import NonNegative, Point, Positive, Strict, Time, is_number
 
 
 def _parameter(value: Any) -> float | list[float]:

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from dynpbdw._numerics import Array
+from dynpbdw._arrays import Array
 from dynpbdw.errors import InvalidMessageError
-from dynpbdw.protocol.clock import Timestamp
-from dynpbdw.protocol.spec import Point
-from dynpbdw.protocol.validation import Reading, Strict, Time, plain
+from dynpbdw.messages.clock import Timestamp
+from dynpbdw.messages.validation import Point, Reading, Strict, Time, plain
 
 
 class Batch(Strict):

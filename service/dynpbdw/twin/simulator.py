@@ -4,16 +4,16 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynpbdw import Estimate, Placement
-from dynpbdw._numerics import Array
-from dynpbdw.protocol.clock import later
-from dynpbdw_client._exchange import Time, Values
-from dynpbdw_client._truth import Truth
+from dynpbdw._arrays import Array
+from dynpbdw.messages.clock import later
+from dynpbdw.messages.types import Estimate, Placement
+from dynpbdw.twin.truth import Truth
 
 
 class Target(Protocol):
@@ -23,7 +23,12 @@ class Target(Protocol):
     def next(self) -> Placement: ...
 
     def update(
-        self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
+        self,
+        t: float | str | datetime,
+        values: Mapping[str, ArrayLike | None],
+        *,
+        positions: ArrayLike | None = None,
+        next_t: float | str | datetime | None = None,
     ) -> Estimate: ...
 
 

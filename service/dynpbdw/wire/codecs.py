@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from dynpbdw.errors import DynPBDWError, InvalidMessageError, TooLargeError
-from dynpbdw.protocol.validation import brief
+from dynpbdw.messages.validation import brief
 
 #: Twice what any valid message needs.
 MAX_DEPTH = 12

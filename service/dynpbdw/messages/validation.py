@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
 from dynpbdw.errors import DynPBDWError
-from dynpbdw.protocol.clock import Timestamp, parse_iso
+from dynpbdw.messages.clock import Timestamp, parse_iso
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -18,6 +18,7 @@ Number = Annotated[float, Field(ge=-1e15, le=1e15)]
 Positive = Annotated[float, Field(ge=1e-15, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
 Reading = Annotated[float, Field(ge=-1e100, le=1e100)]
+Point = Annotated[list[Number], Field(min_length=1, max_length=3, fail_fast=True)]
 
 
 def is_number(value: object, bound: float = 1e15) -> bool:

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from dynpbdw.protocol import replies
-from dynpbdw.protocol.messages import Batch
-from dynpbdw.protocol.spec import Spec
+from dynpbdw.messages.types import Batch
+from dynpbdw.specs.spec import Spec
+from dynpbdw.wire import replies
 
 _MODELS: dict[str, Any] = {
     "spec": Spec,

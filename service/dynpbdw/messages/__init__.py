@@ -1,0 +1,1 @@
+"""What a filter takes and gives, as Python objects: batches, estimates and timestamps."""

@@ -1,1 +1,0 @@
-"""The wire contract: the spec, the messages, the presets and the encodings."""

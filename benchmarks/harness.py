@@ -22,7 +22,7 @@ from dynpbdw._arrays import Array
 from dynpbdw.models.registry import load_models
 from dynpbdw.twin.truth import Truth, hidden_parameters
 from dynpbdw.wire.codecs import to_msgpack
-from dynpbdw_client._local_server import wait_for_url
+from dynpbdw_client._commands.simulating.local_server import wait_for_url
 
 
 @dataclass(frozen=True)

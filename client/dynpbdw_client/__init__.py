@@ -1,7 +1,24 @@
-"""Clients of a dynpbdw server. Estimates and errors are those of `dynpbdw`."""
+"""Clients of a dynpbdw server. Estimates and errors are those of `dynpbdw`.
 
-from dynpbdw_client._async import AsyncClient, AsyncStream
-from dynpbdw_client._calls import Session
-from dynpbdw_client._sync import Client, Stream
+Each name is loaded when it is first used, so a program pays only for the client that it runs.
+"""
+
+from typing import TYPE_CHECKING
+
+from dynpbdw._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from dynpbdw_client._api.asynchronous import AsyncClient, AsyncStream
+    from dynpbdw_client._api.blocking import Client, Stream
+    from dynpbdw_client._api.calls import Session
+else:
+    __getattr__, __dir__ = lazy_names(
+        __name__,
+        {
+            "_api.asynchronous": ["AsyncClient", "AsyncStream"],
+            "_api.blocking": ["Client", "Stream"],
+            "_api.calls": ["Session"],
+        },
+    )
 
 __all__ = ["AsyncClient", "AsyncStream", "Client", "Session", "Stream"]

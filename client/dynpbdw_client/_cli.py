@@ -1,38 +1,60 @@
-"""The command `dynpbdw`."""
+"""The command `dynpbdw`. It loads only the subcommand that is asked for."""
 
 import argparse
 import io
 import signal
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.metadata import version
 
 from dynpbdw import DynPBDWError
-from dynpbdw._blas import one_blas_thread
-from dynpbdw_client._commands import demo, experiment, replay, sessions, simulate
+
+#: For each subcommand, its module in `_commands` and its line in `--help`.
+_COMMANDS = {
+    "demo": (
+        "simulating.demo",
+        "start a server, stream a simulation with moving and with static sensors, and compare them",
+    ),
+    "simulate": ("simulating.simulate", "play a virtual sensor network against a running server"),
+    "replay": ("replay", "stream a recorded log through a running server"),
+    "experiment": (
+        "simulating.experiment",
+        "run the paper's study over all its test parameters, in this process",
+    ),
+    "sessions": ("sessions", "list, show and delete sessions"),
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(
-        prog="dynpbdw", description="Filter travelling waves with moving sensors."
-    )
-    parser.add_argument("--version", action="version", version=version("dynpbdw"))
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (demo, simulate, replay, experiment, sessions):
-        name = command.__name__.rpartition(".")[2]
-        subparser = commands.add_parser(name, help=command.__doc__, description=command.__doc__)
-        subparser.set_defaults(run=command.run)
-        command.add_arguments(subparser)
-    options = parser.parse_args(arguments)
+    """Run the subcommand that `arguments`, by default the process's own, name."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    chosen = next((word for word in arguments if word in _COMMANDS), None)
+    options = build_parser(chosen).parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Users' names for sensors and files may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     # Unwind as for Ctrl-C, so that files are closed and a server of our own is stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with one_blas_thread():
-            options.run(options)
+        options.run(options)
     except (DynPBDWError, OSError) as error:
         sys.exit(f"dynpbdw: {error}")
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """A parser that lists every subcommand, and knows the arguments of the `chosen` one."""
+    parser = argparse.ArgumentParser(
+        prog="dynpbdw", description="Filter travelling waves with moving sensors."
+    )
+    parser.add_argument("--version", action="version", version=version("dynpbdw"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, (module, summary) in _COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, description=summary)
+        if name == chosen:
+            command = import_module(f"dynpbdw_client._commands.{module}")
+            subparser.set_defaults(run=command.run)
+            command.add_arguments(subparser)
+    return parser

@@ -13,7 +13,7 @@ import pytest
 
 from dynpbdw import Filter, errors
 from dynpbdw_client import AsyncClient, Client
-from dynpbdw_client._local_server import local_server
+from dynpbdw_client._commands.simulating.local_server import local_server
 from tests.support.cases import SMALL, batch
 from tests.support.forked import ForkedServer
 from tests.support.gates import Gate, gated

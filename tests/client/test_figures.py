@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 from dynpbdw_client._cli import main
-from dynpbdw_client._commands import experiment
+from dynpbdw_client._commands.simulating import experiment
 from tests.support.server import dynpbdw
 
 FIGURES = {"sensors.png", "beta.png", "error.png", "reconstruction.png", "hamiltonian.png"}

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from dynpbdw import DynPBDWError, Estimate, Notice, Placement
 from dynpbdw_client import Session
-from dynpbdw_client._netcdf import check_output, recording
+from dynpbdw_client._output.netcdf import check_output, recording
 from tests.support.cases import SMALL
 from tests.support.manual import figure
 from tests.support.server import dynpbdw, environment, eventually

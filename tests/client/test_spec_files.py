@@ -1,7 +1,7 @@
 import pytest
 
 from dynpbdw.errors import InvalidSpecError
-from dynpbdw_client._spec_files import read_spec
+from dynpbdw_client._text_files.spec import read_spec
 
 SPEC = {"start_time": "2026-01-31T12:00:00", "sensors": {"noise": {"höhe": 0.01}, "positions": [[-1.5], [2]]}}
 TEXTS = {

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import httpx
 
-from dynpbdw_client._local_server import wait_for_url
+from dynpbdw_client._commands.simulating.local_server import wait_for_url
 from tests.support.needs import ROOT
 from tests.support.server import environment, eventually, free_port
 

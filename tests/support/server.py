@@ -11,7 +11,7 @@ from pathlib import Path
 
 import httpx
 
-from dynpbdw_client._local_server import wait_for_url
+from dynpbdw_client._commands.simulating.local_server import wait_for_url
 
 # Nothing here uses TLS, and loading the trusted certificates for each client is slow.
 _TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

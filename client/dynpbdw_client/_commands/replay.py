@@ -1,4 +1,4 @@
-"""stream a recorded log through a running server"""
+"""`dynpbdw replay`: stream a recorded log through a running server."""
 
 import argparse
 import sys
@@ -10,10 +10,10 @@ from dynpbdw.errors import DynPBDWError, InvalidSpecError, UnavailableError
 from dynpbdw_client import Client, Session
 from dynpbdw_client._commands.options import add_out, add_server
 from dynpbdw_client._logs import DATE_STYLES, DECIMAL_MARKS, Choices, Log, Selection, read_log
-from dynpbdw_client._netcdf import check_output, lacks_last_batch, recording
-from dynpbdw_client._replay import check_fit, completed, fields_of, last_estimate, positions_at, replay
-from dynpbdw_client._report import Summary, progress, table
-from dynpbdw_client._spec_files import read_spec
+from dynpbdw_client._output.netcdf import check_output, lacks_last_batch, recording
+from dynpbdw_client._output.terminal import Summary, progress, table
+from dynpbdw_client._replay.fit import check_fit, completed, fields_of, last_estimate, positions_at, replay
+from dynpbdw_client._text_files.spec import read_spec
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""list, show and delete sessions"""
+"""`dynpbdw sessions`: look after the sessions that a server stores."""
 
 import argparse
 import dataclasses
@@ -8,7 +8,7 @@ import orjson
 from dynpbdw import DynPBDWError
 from dynpbdw_client import Client
 from dynpbdw_client._commands.options import add_server
-from dynpbdw_client._report import table
+from dynpbdw_client._output.terminal import table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

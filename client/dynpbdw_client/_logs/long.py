@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dynpbdw_client._logs.names import by_number, find, folded, listed, require, unordered, without_unit
 from dynpbdw_client._logs.table import Table
 from dynpbdw_client._logs.types import Layout, LogError, Note, Selection, Series
-from dynpbdw_client._text import is_undecoded
+from dynpbdw_client._text_files.decoding import is_undecoded
 
 _SENSOR = r"(?:sensor|station|gauge)(?:[ _]?(?:id|name))?"
 #: These name a sensor only beside a value: in a wide log, "id" may count the rows.

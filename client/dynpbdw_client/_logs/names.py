@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from dynpbdw_client._logs.types import LogError
-from dynpbdw_client._text import is_undecoded
+from dynpbdw_client._text_files.decoding import is_undecoded
 
 _UNIT = re.compile(r"(?<=\S)\s*[(\[](?!\d+[)\]])[^()\[\]]*[)\]]$")
 

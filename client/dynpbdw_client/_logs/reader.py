@@ -16,7 +16,7 @@ from dynpbdw_client._logs.table import Table, find_table
 from dynpbdw_client._logs.times import parse_times
 from dynpbdw_client._logs.types import Choices, Layout, Log, LogError, Note, Selection
 from dynpbdw_client._logs.wide import wide_layout
-from dynpbdw_client._text import NotTextError, is_undecoded, read_text
+from dynpbdw_client._text_files.decoding import NotTextError, is_undecoded, read_text
 
 
 def read_log(path: Path, fields: Sequence[str], choices: Choices, start_time: object, note: Note) -> Log:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 from dynpbdw._arrays import Array
 from dynpbdw.errors import InvalidMessageError
 from dynpbdw.messages.clock import Timestamp
-from dynpbdw_client._text import is_undecoded
+from dynpbdw_client._text_files.decoding import is_undecoded
 
 DECIMAL_MARKS = ("point", "comma")
 DATE_STYLES = ("day-first", "month-first", "spreadsheet")

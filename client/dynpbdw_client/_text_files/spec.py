@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dynpbdw.errors import InvalidSpecError
-from dynpbdw_client._text import NotTextError, is_undecoded, read_text
+from dynpbdw_client._text_files.decoding import NotTextError, is_undecoded, read_text
 
 
 def read_spec(path: Path) -> dict[str, Any]:

@@ -1,17 +1,15 @@
 """Progress while a run goes, and its summary."""
 
 import sys
-import time
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
 from tqdm import tqdm
 
 from dynpbdw import Estimate
-from dynpbdw.twin.simulator import Step
 
 _Item = TypeVar("_Item")
 
@@ -59,16 +57,3 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 def progress(items: Iterable[_Item], total: int | None = None, label: str = "") -> Iterable[_Item]:
     seconds = 0.25 if sys.stderr.isatty() else 10.0  # A log keeps every redrawing.
     return tqdm(items, label, total, leave=False, unit=" batches", mininterval=seconds)
-
-
-def shown(
-    steps: Iterable[Step], total: int, label: str, pace: float | None, summary: Summary
-) -> Iterator[Step]:
-    """`steps` under a progress bar, added to `summary`, and held to `pace` model time per second."""
-    start = None
-    for step in progress(steps, total, label):
-        summary.add(step.estimate, step.seconds, step.error)
-        yield step
-        if pace:
-            start = start or time.monotonic() - step.time / pace
-            time.sleep(max(0.0, start + step.time / pace - time.monotonic()))

@@ -1,4 +1,4 @@
-"""start a server, stream a simulation with moving and with static sensors, and compare them"""
+"""`dynpbdw demo`: compare moving with static sensors, on a server of our own."""
 
 import argparse
 import sys
@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from dynpbdw import Filter
+from dynpbdw._blas import one_blas_thread
 from dynpbdw.models.registry import load_models
 from dynpbdw.specs.presets import PRESETS
 from dynpbdw.twin.simulator import Faults, batch_count, simulate
 from dynpbdw.twin.truth import Truth, duration, hidden_parameters
 from dynpbdw_client import Client
 from dynpbdw_client._commands.options import add_run
-from dynpbdw_client._local_server import local_server
-from dynpbdw_client._report import Summary, shown, table
+from dynpbdw_client._commands.simulating.local_server import local_server
+from dynpbdw_client._commands.simulating.pacing import shown
+from dynpbdw_client._output.terminal import Summary, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run(parser)
 
 
+@one_blas_thread()
 def run(options: argparse.Namespace) -> None:
     with (
         local_server() as url,

@@ -1,4 +1,4 @@
-"""play a virtual sensor network against a running server"""
+"""`dynpbdw simulate`: play a virtual sensor network against a running server."""
 
 import argparse
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dynpbdw._blas import one_blas_thread
 from dynpbdw.engine.parts import noise_by_field
 from dynpbdw.errors import InvalidSpecError
 from dynpbdw.models.registry import load_models
@@ -14,9 +15,10 @@ from dynpbdw.twin.simulator import Faults, batch_count, simulate
 from dynpbdw.twin.truth import Truth, duration, hidden_parameters
 from dynpbdw_client import Client
 from dynpbdw_client._commands.options import add_out, add_run, add_server, number
-from dynpbdw_client._netcdf import check_output, recording
-from dynpbdw_client._report import Summary, shown, table
-from dynpbdw_client._spec_files import read_spec
+from dynpbdw_client._commands.simulating.pacing import shown
+from dynpbdw_client._output.netcdf import check_output, recording
+from dynpbdw_client._output.terminal import Summary, table
+from dynpbdw_client._text_files.spec import read_spec
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     faults.add_argument("--position-error", type=number(), default=0.0, help="of each sensor's coordinates")
 
 
+@one_blas_thread()
 def run(options: argparse.Namespace) -> None:
     check_output(options.out)
     models = load_models(options.model)

@@ -19,7 +19,7 @@ import numpy as np
 
 from dynpbdw import DynPBDWError, Estimate
 from dynpbdw.messages.clock import parse_iso, seconds_between
-from dynpbdw_client._calls import Session
+from dynpbdw_client._api.calls import Session
 
 _AXES = ("x", "y", "z")
 _WARNINGS = ("low_beta", "underdetermined", "high_residual")

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from websockets.sync.client import ClientConnection, connect
 
 from dynpbdw import Estimate, Placement
-from dynpbdw_client import _calls
-from dynpbdw_client._calls import Call, Endpoint, Session
-from dynpbdw_client._exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
+from dynpbdw_client._api import calls
+from dynpbdw_client._api.calls import Call, Endpoint, Session
+from dynpbdw_client._api.exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
 
 _Result = TypeVar("_Result")
 
@@ -113,26 +113,26 @@ class Client:
         self._http.close()
 
     def create(self, spec: Mapping[str, Any]) -> Session:
-        return self._call(_calls.create(spec))
+        return self._call(calls.create(spec))
 
     def session(self, session: Session | str) -> Session:
-        return self._call(_calls.read(session))
+        return self._call(calls.read(session))
 
     def sessions(self) -> list[Session]:
         found: list[Session] = []
         while True:
-            page, more = self._call(_calls.sessions_after(found))
+            page, more = self._call(calls.sessions_after(found))
             found += page
             if not more:
                 return found
 
     def delete(self, session: Session | str) -> None:
-        self._call(_calls.delete(session))
+        self._call(calls.delete(session))
 
     def history(self, session: Session | str, *, after: int = 0) -> list[dict[str, Any]]:
         found: list[dict[str, Any]] = []
         while True:
-            page, more = self._call(_calls.history_after(session, after, found))
+            page, more = self._call(calls.history_after(session, after, found))
             found += page
             if not more:
                 return found
@@ -150,13 +150,13 @@ class Client:
 
     def upload_snapshots(self, source: bytes | str | os.PathLike[str]) -> str:
         """Upload an `.npz`, given as its path or its contents. Returns the id for `model.snapshots`."""
-        return self._call(_calls.upload(source))
+        return self._call(calls.upload(source))
 
     def snapshots(self) -> list[dict[str, Any]]:
-        return self._call(_calls.snapshots())
+        return self._call(calls.snapshots())
 
     def delete_snapshots(self, snapshots: str) -> None:
-        self._call(_calls.delete_snapshots(snapshots))
+        self._call(calls.delete_snapshots(snapshots))
 
     def _call(self, call: Call[_Result]) -> _Result:
         try:

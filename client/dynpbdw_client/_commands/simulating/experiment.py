@@ -1,4 +1,4 @@
-"""run the paper's study over all its test parameters, in this process"""
+"""`dynpbdw experiment`: run the paper's study over all its test parameters, in this process."""
 
 import argparse
 import csv
@@ -13,10 +13,11 @@ import numpy as np
 
 from dynpbdw import DynPBDWError
 from dynpbdw._arrays import Array
+from dynpbdw._blas import one_blas_thread
 from dynpbdw.specs.presets import PRESETS
 from dynpbdw.twin.study import Study, run_study
 from dynpbdw_client._commands.options import number
-from dynpbdw_client._report import progress, table
+from dynpbdw_client._output.terminal import progress, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--max-speed", type=number(), help="sensors.max_speed")
 
 
+@one_blas_thread()
 def run(options: argparse.Namespace) -> None:
     # What would keep the results from being written is found before the long run.
     if options.out:
@@ -48,7 +50,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _load_drawing() -> Callable[[Study, Path], list[Path]]:
     try:
-        from dynpbdw_client._figures import draw_figures
+        from dynpbdw_client._commands.simulating.figures import draw_figures
     except ImportError as error:
         raise DynPBDWError(
             f"--out needs matplotlib ({error}); install the extra 'plot', in a clone: pip install '.[plot]'"

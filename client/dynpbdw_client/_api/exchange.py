@@ -24,7 +24,7 @@ from dynpbdw.errors import (
 from dynpbdw.messages.types import Batch, batch_message, estimate_from, placement_from
 from dynpbdw.messages.validation import validate
 from dynpbdw.wire.codecs import reply_from_msgpack, to_json, to_msgpack
-from dynpbdw_client._calls import Endpoint, Session, refusal, session_path
+from dynpbdw_client._api.calls import Endpoint, Session, refusal, session_path
 
 Time: TypeAlias = float | str | datetime
 Values: TypeAlias = Mapping[str, ArrayLike | None]

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from websockets.asyncio.client import ClientConnection, connect
 
 from dynpbdw import Estimate, Placement
-from dynpbdw_client import _calls
-from dynpbdw_client._calls import Call, Endpoint, Session
-from dynpbdw_client._exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
+from dynpbdw_client._api import calls
+from dynpbdw_client._api.calls import Call, Endpoint, Session
+from dynpbdw_client._api.exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
 
 _Result = TypeVar("_Result")
 
@@ -105,26 +105,26 @@ class AsyncClient:
         await self._http.aclose()
 
     async def create(self, spec: Mapping[str, Any]) -> Session:
-        return await self._call(_calls.create(spec))
+        return await self._call(calls.create(spec))
 
     async def session(self, session: Session | str) -> Session:
-        return await self._call(_calls.read(session))
+        return await self._call(calls.read(session))
 
     async def sessions(self) -> list[Session]:
         found: list[Session] = []
         while True:
-            page, more = await self._call(_calls.sessions_after(found))
+            page, more = await self._call(calls.sessions_after(found))
             found += page
             if not more:
                 return found
 
     async def delete(self, session: Session | str) -> None:
-        await self._call(_calls.delete(session))
+        await self._call(calls.delete(session))
 
     async def history(self, session: Session | str, *, after: int = 0) -> list[dict[str, Any]]:
         found: list[dict[str, Any]] = []
         while True:
-            page, more = await self._call(_calls.history_after(session, after, found))
+            page, more = await self._call(calls.history_after(session, after, found))
             found += page
             if not more:
                 return found
@@ -140,13 +140,13 @@ class AsyncClient:
         return AsyncStream(Exchange(self._endpoint, session, encoding, reconstruction, retry_for))
 
     async def upload_snapshots(self, source: bytes | str | os.PathLike[str]) -> str:
-        return await self._call(await asyncio.to_thread(_calls.upload, source))
+        return await self._call(await asyncio.to_thread(calls.upload, source))
 
     async def snapshots(self) -> list[dict[str, Any]]:
-        return await self._call(_calls.snapshots())
+        return await self._call(calls.snapshots())
 
     async def delete_snapshots(self, snapshots: str) -> None:
-        await self._call(_calls.delete_snapshots(snapshots))
+        await self._call(calls.delete_snapshots(snapshots))
 
     async def _call(self, call: Call[_Result]) -> _Result:
         try:

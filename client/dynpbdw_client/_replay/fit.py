@@ -14,8 +14,8 @@ from dynpbdw.messages.clock import seconds_between
 from dynpbdw.messages.types import batch_message, estimate_from
 from dynpbdw.specs.presets import PRESETS
 from dynpbdw.wire.codecs import to_json
-from dynpbdw_client import Client, Session, Stream
-from dynpbdw_client._calls import Call, session_path
+from dynpbdw_client._api.blocking import Client, Stream
+from dynpbdw_client._api.calls import Call, Session, session_path
 from dynpbdw_client._logs import Log, LogError
 from dynpbdw_client._logs.names import listed
 

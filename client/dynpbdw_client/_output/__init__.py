@@ -1,0 +1,1 @@
+"""What the commands write: NetCDF files, and text for the terminal."""

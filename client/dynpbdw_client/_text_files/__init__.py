@@ -1,0 +1,1 @@
+"""Text files as people save them: their encodings, and specs in JSON or TOML."""

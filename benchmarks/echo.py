@@ -3,8 +3,8 @@
 import uvicorn
 from fastapi import FastAPI, WebSocket
 
-from dynpbdw.server import logs
 from dynpbdw.server.cli import listen, uvicorn_config
+from dynpbdw.server.monitoring import logs
 from dynpbdw.server.settings import Settings
 
 app = FastAPI()

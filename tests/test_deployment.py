@@ -6,7 +6,7 @@ import pytest
 import yaml
 from prometheus_client import generate_latest
 
-from dynpbdw.server.metrics import Metrics
+from dynpbdw.server.monitoring.metrics import Metrics
 from dynpbdw.server.settings import Settings
 from tests.support.needs import ROOT
 

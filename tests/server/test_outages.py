@@ -14,7 +14,7 @@ from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.errors import UnavailableError
 from dynpbdw.messages.types import Batch
 from dynpbdw.models.registry import load_models
-from dynpbdw.server.journal import Journal
+from dynpbdw.server.sessions.journal import Journal
 from dynpbdw.server.stores import open_store
 from dynpbdw.server.stores.store import new_id
 from dynpbdw.specs.limits import Limits

@@ -1,7 +1,7 @@
 import asyncio
 import threading
 
-from dynpbdw.server.workers import Workers
+from dynpbdw.server.process.workers import Workers
 
 
 def test_an_errand_delays_only_the_call_that_wants_it_and_its_fault_is_dropped():

@@ -14,11 +14,11 @@ from pydantic import ValidationError
 from dynpbdw._blas import one_blas_thread
 from dynpbdw.errors import DynPBDWError
 from dynpbdw.models.registry import load_models
-from dynpbdw.server import logs
-from dynpbdw.server.app import create_app
-from dynpbdw.server.runtime import Runtime
+from dynpbdw.server.api.app import create_app
+from dynpbdw.server.api.stalled import StalledConnections
+from dynpbdw.server.monitoring import logs
+from dynpbdw.server.process.runtime import Runtime
 from dynpbdw.server.settings import Settings, is_loopback
-from dynpbdw.server.stalled import StalledConnections
 from dynpbdw.server.stores import open_store
 
 

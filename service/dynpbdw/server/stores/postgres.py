@@ -12,7 +12,7 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg_pool import ConnectionPool
 
 from dynpbdw.errors import UnavailableError
-from dynpbdw.server.logs import log
+from dynpbdw.server.monitoring.logs import log
 from dynpbdw.server.stores.database import Execute
 
 #: A lost server must show as an error within seconds. The URL may override each of these.

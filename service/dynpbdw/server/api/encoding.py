@@ -19,7 +19,7 @@ def too_large(name: str, limit: int) -> TooLargeError:
 
 
 @dataclass(frozen=True)
-class Wire:
+class Encoding:
     msgpack: bool = False
     reconstruction: bool = True
 

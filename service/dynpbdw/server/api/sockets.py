@@ -10,12 +10,12 @@ from fastapi import APIRouter, WebSocket
 from dynpbdw.errors import InvalidMessageError, NotFoundError, ReplacedError
 from dynpbdw.messages.types import Batch, estimate_message
 from dynpbdw.messages.validation import validate
-from dynpbdw.server.channel import Channel, Closed
-from dynpbdw.server.logs import log
-from dynpbdw.server.problems import noted
-from dynpbdw.server.registry import Registry
-from dynpbdw.server.session import Seat, Session
-from dynpbdw.server.wire import Wire
+from dynpbdw.server.api.channel import Channel, Closed
+from dynpbdw.server.api.encoding import Encoding
+from dynpbdw.server.api.problems import record_error
+from dynpbdw.server.monitoring.logs import log
+from dynpbdw.server.sessions.registry import Registry
+from dynpbdw.server.sessions.session import Session, Writer
 
 #: The viewers of a session together may take this share of the event loop's time.
 _VIEWERS_SHARE = 0.02
@@ -28,17 +28,17 @@ router = APIRouter()
 @router.websocket("/v1/sessions/{identifier}/stream")
 async def stream(socket: WebSocket, identifier: str) -> None:
     async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
-        seat = Seat(channel.interrupt, channel.check)
+        writer = Writer(channel.interrupt, channel.check)
         try:
-            await channel.send(await session.take_over(seat))
-            log("stream opened", session=session.id, epoch=seat.epoch)
+            await channel.send(await session.take_over(writer))
+            log("stream opened", session=session.id, epoch=writer.epoch)
             while True:
                 session.prefetch()
-                await _answer(await channel.receive(), channel, session, seat)
+                await _answer(await channel.receive(), channel, session, writer)
         finally:
-            if session.seat is seat:
-                session.seat = None
-            log("stream closed", session=session.id, epoch=seat.epoch)
+            if session.writer is writer:
+                session.writer = None
+            log("stream closed", session=session.id, epoch=writer.epoch)
 
 
 @router.websocket("/v1/sessions/{identifier}/watch")
@@ -46,19 +46,19 @@ async def watch(socket: WebSocket, identifier: str) -> None:
     async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
         # Memory cannot tell that another replica has deleted the session.
         await session.runtime.storage.run(session.runtime.store.head, session.id)
-        session.viewers.add(channel.stirred)
+        session.viewers.add(channel.wakeup)
         try:
             await channel.send(await session.ready())
             await _show(channel, session)
         finally:
-            session.viewers.discard(channel.stirred)
+            session.viewers.discard(channel.wakeup)
 
 
 @router.websocket("/{path:path}")
 async def unknown(socket: WebSocket) -> None:
     async with Channel(socket) as channel:
         error = NotFoundError("no such socket; there are /v1/sessions/ID/stream and /v1/sessions/ID/watch")
-        await channel.fail(noted(error, socket.app.state.registry.runtime.metrics))
+        await channel.fail(record_error(error, socket.app.state.registry.runtime.metrics))
 
 
 @asynccontextmanager
@@ -66,45 +66,45 @@ async def _entered(socket: WebSocket, channel: Channel, identifier: str) -> Asyn
     """An error that gets this far ends the socket, with its reason."""
     registry: Registry = socket.app.state.registry
     try:
-        channel.wire = Wire.from_query(socket.query_params)
+        channel.encoding = Encoding.from_query(socket.query_params)
         async with registry.use(socket.scope["owner"], identifier) as session:
             yield session
     except Closed:
         raise
     except Exception as error:
-        await channel.fail(noted(error, registry.runtime.metrics))
+        await channel.fail(record_error(error, registry.runtime.metrics))
         raise Closed from error
 
 
-async def _answer(data: bytes | str, channel: Channel, session: Session, seat: Seat) -> None:
+async def _answer(data: bytes | str, channel: Channel, session: Session, writer: Writer) -> None:
     message, runtime = None, session.runtime
     with runtime.answering():
         try:
-            message = channel.wire.decode(data, runtime.settings)
-            answer = await session.submit(validate(Batch, message, InvalidMessageError), seat)
+            message = channel.encoding.decode(data, runtime.settings)
+            answer = await session.submit(validate(Batch, message, InvalidMessageError), writer)
         except (NotFoundError, ReplacedError):
             raise
         except Exception as error:
             seq = message.get("seq") if isinstance(message, dict) else None
             valid = type(seq) is int and abs(seq) <= 2**53
-            await channel.send_error(noted(error, runtime.metrics), seq if valid else session.seq + 1)
+            await channel.send_error(record_error(error, runtime.metrics), seq if valid else session.seq + 1)
         else:
-            await channel.send(estimate_message(answer.estimate, channel.wire.reconstruction))
+            await channel.send(estimate_message(answer.estimate, channel.encoding.reconstruction))
 
 
 async def _show(channel: Channel, session: Session) -> None:
     """Send the newest estimate whenever there is one. Nothing queues, so a slow viewer skips frames."""
     shown, rest = 0, 0.0
     while True:
-        await channel.stirred.wait()
+        await channel.wakeup.wait()
         channel.discard_messages()
         session.poll()
         answer = session.newest
         if not answer or answer.estimate.seq == shown:
             continue
         shown, started = answer.estimate.seq, time.perf_counter()
-        message = estimate_message(answer.estimate, channel.wire.reconstruction)
-        data = channel.wire.encode(message | {"latency": answer.seconds})
+        message = estimate_message(answer.estimate, channel.encoding.reconstruction)
+        data = channel.encoding.encode(message | {"latency": answer.seconds})
         # Sending costs about as much again as encoding.
         rest += 2 * (time.perf_counter() - started) * len(session.viewers) / _VIEWERS_SHARE
         await channel.send_encoded(data)

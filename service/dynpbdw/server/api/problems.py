@@ -6,14 +6,14 @@ from http import HTTPStatus
 from starlette.responses import Response
 
 from dynpbdw.errors import DynPBDWError
-from dynpbdw.server.logs import log
-from dynpbdw.server.metrics import Metrics
+from dynpbdw.server.monitoring.logs import log
+from dynpbdw.server.monitoring.metrics import Metrics
 from dynpbdw.wire.codecs import to_json
 
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
 
-def noted(error: Exception, metrics: Metrics) -> DynPBDWError:
+def record_error(error: Exception, metrics: Metrics) -> DynPBDWError:
     """Count and log an error. One that was not foreseen keeps its details to the log."""
     if not isinstance(error, DynPBDWError):
         log("internal error", level=logging.ERROR, error=error)

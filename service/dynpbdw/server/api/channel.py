@@ -9,7 +9,7 @@ from typing import Any, Self
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from dynpbdw.errors import DynPBDWError, ReplacedError
-from dynpbdw.server.wire import Wire
+from dynpbdw.server.api.encoding import Encoding
 
 SUBPROTOCOL = "dynpbdw"
 #: Reading stops at this backlog, and TCP then holds the sender back.
@@ -23,9 +23,9 @@ class Closed(Exception):
 
 class Channel:
     def __init__(self, socket: WebSocket) -> None:
-        self.wire = Wire()
+        self.encoding = Encoding()
         #: Set when there is a message, or the channel has ended.
-        self.stirred = asyncio.Event()
+        self.wakeup = asyncio.Event()
         self._socket, self._room = socket, asyncio.Event()
         self._backlog: deque[bytes | str] = deque()
         self._backlog_bytes = 0
@@ -43,7 +43,7 @@ class Channel:
     def interrupt(self, reason: Exception) -> None:
         """Make `receive` raise. Messages not yet taken were not answered, so they are dropped."""
         self._end = self._end or reason
-        self.stirred.set()
+        self.wakeup.set()
 
     def check(self) -> None:
         if self._end:
@@ -51,7 +51,7 @@ class Channel:
 
     def discard_messages(self) -> None:
         """For a channel that only sends. It raises if the channel has ended."""
-        self.stirred.clear()
+        self.wakeup.clear()
         self._backlog.clear()
         self._backlog_bytes = 0
         self._room.set()
@@ -59,8 +59,8 @@ class Channel:
 
     async def receive(self) -> bytes | str:
         while not self._backlog and not self._end:
-            self.stirred.clear()
-            await self.stirred.wait()
+            self.wakeup.clear()
+            await self.wakeup.wait()
         self.check()
         data = self._backlog.popleft()
         self._backlog_bytes -= len(data) + _MESSAGE_OVERHEAD
@@ -68,10 +68,10 @@ class Channel:
         return data
 
     async def send(self, message: Mapping[str, Any]) -> None:
-        await self.send_encoded(self.wire.encode(message))
+        await self.send_encoded(self.encoding.encode(message))
 
     async def send_encoded(self, data: bytes) -> None:
-        frame = {"bytes": data} if self.wire.msgpack else {"text": data.decode()}
+        frame = {"bytes": data} if self.encoding.msgpack else {"text": data.decode()}
         try:
             await self._socket.send({"type": "websocket.send", **frame})
         except (WebSocketDisconnect, RuntimeError, OSError) as error:
@@ -92,7 +92,7 @@ class Channel:
             data = event["bytes"] if event.get("text") is None else event["text"]
             self._backlog.append(data)
             self._backlog_bytes += len(data) + _MESSAGE_OVERHEAD
-            self.stirred.set()
+            self.wakeup.set()
             while self._backlog_bytes > _BACKLOG_BYTES:
                 self._room.clear()
                 await self._room.wait()

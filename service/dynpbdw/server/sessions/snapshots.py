@@ -13,7 +13,7 @@ from dynpbdw.server.stores.store import Store, new_id
 from dynpbdw.snapshot_files.npz import read_snapshots
 
 
-class Library:
+class SnapshotRepository:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._settings = store, settings
         self._unpacked: weakref.WeakValueDictionary[str, Snapshots] = weakref.WeakValueDictionary()

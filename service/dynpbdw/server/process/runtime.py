@@ -10,11 +10,11 @@ from dynpbdw.basis.cache import BasisCache
 from dynpbdw.engine.warmup import compile_kernels
 from dynpbdw.errors import BusyError, UnavailableError
 from dynpbdw.models.base import Model
-from dynpbdw.server.logs import log
-from dynpbdw.server.metrics import Metrics
+from dynpbdw.server.monitoring.logs import log
+from dynpbdw.server.monitoring.metrics import Metrics
+from dynpbdw.server.process.workers import Workers
 from dynpbdw.server.settings import Settings
 from dynpbdw.server.stores.store import Store
-from dynpbdw.server.workers import Workers
 
 
 class Runtime:

@@ -12,9 +12,9 @@ from dynpbdw.errors import InvalidMessageError, InvalidSpecError
 from dynpbdw.messages.types import Batch, estimate_message
 from dynpbdw.messages.validation import validate
 from dynpbdw.models.base import is_hamiltonian
-from dynpbdw.server.registry import Registry
+from dynpbdw.server.api.encoding import Encoding, too_large
+from dynpbdw.server.sessions.registry import Registry
 from dynpbdw.server.stores.store import missing
-from dynpbdw.server.wire import Wire, too_large
 from dynpbdw.specs.presets import PRESETS
 from dynpbdw.wire import replies
 from dynpbdw.wire.codecs import from_json, to_json
@@ -26,7 +26,7 @@ _PROBLEM = {
     "content": {"application/problem+json": {"schema": json_schema("problem")}},
 }
 
-# The gate checks the key; this only puts it in the API reference.
+# AccessControl checks the key; this only puts it in the API reference.
 router = APIRouter(
     prefix="/v1",
     dependencies=[Depends(HTTPBearer(auto_error=False))],
@@ -111,7 +111,7 @@ async def send_batch(
     reconstruction: Literal["full", "none"] = "full",
 ) -> Response:
     """The stream's exchange over plain HTTP: one batch in, its estimate out."""
-    wire = Wire.from_query({"encoding": encoding, "reconstruction": reconstruction})
+    wire = Encoding.from_query({"encoding": encoding, "reconstruction": reconstruction})
     body = await _body(request, registry, "max_message_bytes")
     with registry.runtime.answering():
         async with registry.use(owner, identifier) as session:
@@ -159,7 +159,7 @@ async def upload_snapshots(request: Request, registry: Sessions, owner: Owner) -
     await runtime.storage.run(runtime.store.check_room, "snapshots", runtime.settings.max_snapshots)
     with runtime.answering(), runtime.receiving_upload():
         body = await _body(request, registry, "max_snapshot_bytes")
-        return _json(await runtime.numerics.run(registry.library.add, owner, body), 201)
+        return _json(await runtime.numerics.run(registry.snapshots.add, owner, body), 201)
 
 
 @router.get("/snapshots", response_model=replies.SnapshotsList)

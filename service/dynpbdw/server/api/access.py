@@ -14,9 +14,9 @@ from starlette.websockets import WebSocket
 
 from dynpbdw.errors import BusyError, DynPBDWError, ForbiddenError, UnauthorizedError, UnavailableError
 from dynpbdw.messages.validation import brief
-from dynpbdw.server.channel import Channel
-from dynpbdw.server.problems import noted, problem
-from dynpbdw.server.runtime import Runtime
+from dynpbdw.server.api.channel import Channel
+from dynpbdw.server.api.problems import problem, record_error
+from dynpbdw.server.process.runtime import Runtime
 from dynpbdw.server.settings import is_loopback
 
 _PROBES = ("/healthz", "/readyz")
@@ -24,7 +24,7 @@ _PROBES = ("/healthz", "/readyz")
 _KEY_SUBPROTOCOL = "dynpbdw.key."
 
 
-class Gate:
+class AccessControl:
     """It leaves the key's owner in `scope["owner"]`."""
 
     def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
@@ -46,7 +46,7 @@ class Gate:
         try:
             self._admit(scope)
         except DynPBDWError as error:
-            return await self._refuse(noted(error, self._metrics), scope, receive, send)
+            return await self._refuse(record_error(error, self._metrics), scope, receive, send)
         self._connections += 1
         try:
             await self._app(scope, receive, send)

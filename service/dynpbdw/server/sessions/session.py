@@ -9,16 +9,16 @@ from typing import Any
 from dynpbdw.engine.algorithm import Context
 from dynpbdw.errors import DynPBDWError
 from dynpbdw.messages.types import Batch
-from dynpbdw.server.journal import Answer, Journal, replaced
-from dynpbdw.server.runtime import Runtime
+from dynpbdw.server.process.runtime import Runtime
+from dynpbdw.server.sessions.journal import Answer, Journal, replaced
 from dynpbdw.server.stores.store import Head
 
 
 @dataclass(eq=False)
-class Seat:
+class Writer:
     """A stream's right to write."""
 
-    evict: Callable[[DynPBDWError], None]
+    disconnect: Callable[[DynPBDWError], None]
     #: Raises if the stream has ended.
     check: Callable[[], None]
     epoch: int | None = None
@@ -29,7 +29,7 @@ class Session:
         self.id, self.owner = identifier, owner
         #: None while the session is not in memory.
         self.journal: Journal | None = None
-        self.seat: Seat | None = None
+        self.writer: Writer | None = None
         self.viewers: set[asyncio.Event] = set()
         #: What viewers are to see. It outlasts the journal, as a slow viewer may come for it late.
         self.newest: Answer | None = None
@@ -48,14 +48,14 @@ class Session:
         if self.ended:
             raise type(self.ended)(str(self.ended))
 
-    async def submit(self, batch: Batch, seat: Seat | None) -> Answer:
+    async def submit(self, batch: Batch, writer: Writer | None) -> Answer:
         started = time.perf_counter()
         async with self._lock:
             self.runtime.check_open()
             journal = self.journal or await self._load()
             before, self.last_used = journal.written, time.monotonic()
             try:
-                epoch = seat.epoch if seat else None
+                epoch = writer.epoch if writer else None
                 answer = await self.runtime.numerics.run(journal.submit, batch, epoch, after=journal.foresee)
             finally:
                 self._publish()  # Even a refusal may have replayed another replica's batches.
@@ -72,16 +72,16 @@ class Session:
             self.runtime.numerics.offer(self.journal.foresee)
             self.journal.prefetch()
 
-    async def take_over(self, seat: Seat) -> dict[str, Any]:
+    async def take_over(self, writer: Writer) -> dict[str, Any]:
         """Close any older stream, wait for its batch, and fence it off. Returns the `ready` message."""
         self.runtime.check_open()
-        if self.seat:
-            self.seat.evict(replaced())
-        self.seat = seat
+        if self.writer:
+            self.writer.disconnect(replaced())
+        self.writer = writer
         async with self._lock:
             # A client that tired of waiting may be streaming through another replica by now.
-            seat.check()
-            seat.epoch = await self.runtime.storage.run(self.runtime.store.claim, self.id)
+            writer.check()
+            writer.epoch = await self.runtime.storage.run(self.runtime.store.claim, self.id)
         return await self.ready()
 
     async def ready(self) -> dict[str, Any]:
@@ -97,8 +97,8 @@ class Session:
 
     def is_behind(self, head: Head) -> bool:
         """Act on what another replica did. Returns whether viewers here are missing batches."""
-        if self.seat and self.seat.epoch is not None and head.epoch > self.seat.epoch:
-            self.seat.evict(replaced())
+        if self.writer and self.writer.epoch is not None and head.epoch > self.writer.epoch:
+            self.writer.disconnect(replaced())
         return bool(self.viewers) and not self.busy and head.seq > self.seq
 
     def unload(self) -> None:
@@ -106,8 +106,8 @@ class Session:
 
     def end(self, reason: DynPBDWError) -> None:
         self.ended = reason
-        if self.seat:
-            self.seat.evict(reason)
+        if self.writer:
+            self.writer.disconnect(reason)
         self._publish()
 
     @property

@@ -11,12 +11,12 @@ from fastapi.middleware.cors import CORSMiddleware
 from starlette.exceptions import HTTPException
 
 from dynpbdw.errors import DynPBDWError, InvalidMessageError
-from dynpbdw.server import probes, routes, sockets
-from dynpbdw.server.gate import Gate
-from dynpbdw.server.pages import add_pages
-from dynpbdw.server.problems import noted, problem
-from dynpbdw.server.registry import Registry
-from dynpbdw.server.runtime import Runtime
+from dynpbdw.server.api import probes, routes, sockets
+from dynpbdw.server.api.access import AccessControl
+from dynpbdw.server.api.pages import add_pages
+from dynpbdw.server.api.problems import problem, record_error
+from dynpbdw.server.process.runtime import Runtime
+from dynpbdw.server.sessions.registry import Registry
 
 _DESCRIPTION = """Online filtering of travelling waves with moving sensors.
 
@@ -44,7 +44,7 @@ def create_app(runtime: Runtime) -> FastAPI:
             return response
         if isinstance(error, RequestValidationError):
             error = InvalidMessageError("; ".join(f"{e['loc'][-1]}: {e['msg']}" for e in error.errors()))
-        known = noted(error, runtime.metrics)
+        known = record_error(error, runtime.metrics)
         return problem(known.status, known.code, str(known))
 
     app = FastAPI(
@@ -63,7 +63,7 @@ def create_app(runtime: Runtime) -> FastAPI:
     for module in (routes, sockets, probes):
         app.include_router(module.router)
     add_pages(app)
-    app.add_middleware(Gate, runtime=runtime)
+    app.add_middleware(AccessControl, runtime=runtime)
     if origins := runtime.settings.allowed_origins:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     return app

@@ -5,8 +5,8 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from dynpbdw.errors import UnavailableError
-from dynpbdw.server.problems import problem
-from dynpbdw.server.runtime import Runtime
+from dynpbdw.server.api.problems import problem
+from dynpbdw.server.process.runtime import Runtime
 
 router = APIRouter()
 

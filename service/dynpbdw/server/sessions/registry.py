@@ -11,11 +11,11 @@ from typing import Any
 
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.errors import DynPBDWError, UnavailableError
-from dynpbdw.server.journal import Journal
-from dynpbdw.server.library import Library
-from dynpbdw.server.logs import log
-from dynpbdw.server.runtime import Runtime
-from dynpbdw.server.session import Session
+from dynpbdw.server.monitoring.logs import log
+from dynpbdw.server.process.runtime import Runtime
+from dynpbdw.server.sessions.journal import Journal
+from dynpbdw.server.sessions.session import Session
+from dynpbdw.server.sessions.snapshots import SnapshotRepository
 from dynpbdw.server.stores.store import missing, new_id
 from dynpbdw.specs.resolve import Catalogue
 
@@ -25,7 +25,7 @@ _POLL_SECONDS = 0.25
 
 class Registry:
     def __init__(self, runtime: Runtime) -> None:
-        self.runtime, self.library = runtime, Library(runtime.store, runtime.settings)
+        self.runtime, self.snapshots = runtime, SnapshotRepository(runtime.store, runtime.settings)
         self._sessions: dict[str, Session] = {}
         self._followers: set[asyncio.Task[None]] = set()
         runtime.metrics.sessions.set_function(lambda: len(self._resident()))
@@ -84,7 +84,7 @@ class Registry:
         return description
 
     def _context(self, owner: str) -> Context:
-        catalogue = Catalogue(self.runtime.models, partial(self.library.get, owner))
+        catalogue = Catalogue(self.runtime.models, partial(self.snapshots.get, owner))
         return Context(catalogue, self.runtime.cache, self.runtime.settings.limits)
 
     def _resident(self) -> list[Session]:
@@ -103,7 +103,7 @@ class Registry:
         self._sessions = {key: kept for key, kept in self._sessions.items() if kept.journal or kept.users}
 
     async def _follow_store(self) -> None:
-        connected = [session for session in self._sessions.values() if session.seat or session.viewers]
+        connected = [session for session in self._sessions.values() if session.writer or session.viewers]
         if not connected:
             return
         heads = await self.runtime.storage.run(

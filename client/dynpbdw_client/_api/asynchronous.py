@@ -1,8 +1,8 @@
-"""The asyncio client. It mirrors the blocking one, whose docstrings apply."""
+"""The asyncio client. It mirrors the blocking one, and shares its docstrings."""
 
 import asyncio
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar
 
 import httpx
@@ -11,14 +11,29 @@ from websockets.asyncio.client import ClientConnection, connect
 
 from dynpbdw import Estimate, Placement
 from dynpbdw_client._api import calls
+from dynpbdw_client._api.blocking import Client, Stream
 from dynpbdw_client._api.calls import Call, Endpoint, Session
 from dynpbdw_client._api.exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
 
 _Result = TypeVar("_Result")
+_Class = TypeVar("_Class", bound=type)
 
 
+def _documented_as(blocking: type) -> Callable[[_Class], _Class]:
+    """Give each public member the docstring of its namesake in the `blocking` class."""
+
+    def document(kind: _Class) -> _Class:
+        for name, member in vars(kind).items():
+            if not name.startswith("_"):
+                member.__doc__ = getattr(blocking, name).__doc__
+        return kind
+
+    return document
+
+
+@_documented_as(Stream)
 class AsyncStream:
-    """`Stream` for asyncio, from `async with client.stream(session)`."""
+    """`Stream` for asyncio, from `async with client.stream(session)`. It reconnects and resends by itself."""
 
     def __init__(self, exchange: Exchange) -> None:
         self._exchange, self._turn = exchange, asyncio.Lock()
@@ -88,8 +103,12 @@ class AsyncStream:
             raise
 
 
+@_documented_as(Client)
 class AsyncClient:
-    """`Client` for asyncio."""
+    """`Client` for asyncio, with the same arguments. Use it in an `async with`, or await `close`.
+
+    Every method is awaited but `stream`, whose result goes into an `async with`.
+    """
 
     def __init__(self, url: str | None = None, *, key: str | None = None, timeout: float = 300.0) -> None:
         self._endpoint = Endpoint(url, key, timeout)

@@ -46,12 +46,19 @@ class Stream:
 
     @property
     def next(self) -> Placement:
+        """Where to measure the next batch, and for when."""
         return self._exchange.next
 
     def update(
         self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
     ) -> Estimate:
-        """Send one batch and wait for its estimate. None or NaN is a missing reading."""
+        """Send one batch and wait for its estimate, which comes once the batch is stored.
+
+        `t` is a number, ISO 8601 text or a `datetime`. `values` maps each name to one reading for each
+        sensor; None or NaN is a missing reading. `positions`, of shape `(sensors, axes)`, says where the
+        sensors really were, by default at `next.positions`. `next_t` is when the next batch is expected,
+        by default one `interval` later. An error leaves the session as it was.
+        """
         with self._turn:
             try:
                 estimate = self._persist(self._exchange.request(t, values, positions, next_t))
@@ -97,7 +104,15 @@ class Stream:
 
 
 class Client:
-    """`url` and `key` default to DYNPBDW_URL and DYNPBDW_API_KEY. `timeout` is in seconds."""
+    """A blocking client of a dynpbdw server. Use it in a `with`, or call `close`.
+
+        with Client() as client, client.stream(client.create({"preset": "schrodinger-1d"})) as stream:
+            estimate = stream.update(0.0, {"q": measure(stream.next.positions)})
+
+    `url` defaults to DYNPBDW_URL, or else http://127.0.0.1:8000, and `key` to DYNPBDW_API_KEY. `timeout` is
+    the longest wait for one answer, in seconds. Wherever a `session` is wanted, its id serves too. Every
+    refusal is an exception of `dynpbdw.errors`.
+    """
 
     def __init__(self, url: str | None = None, *, key: str | None = None, timeout: float = 300.0) -> None:
         self._endpoint = Endpoint(url, key, timeout)
@@ -110,15 +125,22 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the HTTP connections. Leaving the `with` does this."""
         self._http.close()
 
     def create(self, spec: Mapping[str, Any]) -> Session:
+        """Create a session from a `spec`, such as `{"preset": "schrodinger-1d"}`.
+
+        docs/protocol.md lists the keys. A spec that cannot be met raises `InvalidSpecError`.
+        """
         return self._call(calls.create(spec))
 
     def session(self, session: Session | str) -> Session:
+        """Read where a session stands now. An unknown id raises `NotFoundError`."""
         return self._call(calls.read(session))
 
     def sessions(self) -> list[Session]:
+        """Every session of this API key, oldest first."""
         found: list[Session] = []
         while True:
             page, more = self._call(calls.sessions_after(found))
@@ -127,9 +149,14 @@ class Client:
                 return found
 
     def delete(self, session: Session | str) -> None:
+        """Delete a session with its history, for good."""
         self._call(calls.delete(session))
 
     def history(self, session: Session | str, *, after: int = 0) -> list[dict[str, Any]]:
+        """The accepted batches whose `seq` is above `after`, in order.
+
+        Each is a dictionary with the keys of an estimate but `reconstruction`, and the batch's `values`.
+        """
         found: list[dict[str, Any]] = []
         while True:
             page, more = self._call(calls.history_after(session, after, found))
@@ -145,17 +172,26 @@ class Client:
         reconstruction: bool = True,
         retry_for: float = 60.0,
     ) -> Stream:
-        """Use it in a `with`. After `retry_for` seconds without a server it raises `UnavailableError`."""
+        """A stream of batches into a session, to be used in a `with`. It takes over from any older one.
+
+        `encoding` is "msgpack", the faster, or "json". Without `reconstruction` the estimates carry no
+        field. After `retry_for` seconds without a server, the stream raises `UnavailableError`.
+        """
         return Stream(Exchange(self._endpoint, session, encoding, reconstruction, retry_for))
 
     def upload_snapshots(self, source: bytes | str | os.PathLike[str]) -> str:
-        """Upload an `.npz`, given as its path or its contents. Returns the id for `model.snapshots`."""
+        """Upload simulations, and return their id for the spec's `model.snapshots`.
+
+        `source` is the path or the contents of an `.npz`, laid out as docs/own-simulations.md says.
+        """
         return self._call(calls.upload(source))
 
     def snapshots(self) -> list[dict[str, Any]]:
+        """This API key's uploads, as dictionaries with their `id`, `fields` and `span` of time."""
         return self._call(calls.snapshots())
 
     def delete_snapshots(self, snapshots: str) -> None:
+        """Delete the upload whose id is `snapshots`. One that a session uses raises `InUseError`."""
         self._call(calls.delete_snapshots(snapshots))
 
     def _call(self, call: Call[_Result]) -> _Result:

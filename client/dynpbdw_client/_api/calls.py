@@ -22,7 +22,12 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Session:
-    """A session as it stood when it was read."""
+    """A session as it stood when it was read. `Client.session` reads it anew.
+
+    `id` names it, and `created` is an ISO 8601 time. `spec` is its spec with every default filled in.
+    `fields` are the names of the model's fields. `seq` counts the accepted batches, and `next` says where
+    to measure the next one, and for when.
+    """
 
     id: str
     created: str
@@ -33,6 +38,7 @@ class Session:
 
     @property
     def grid(self) -> Grid:
+        """The grid on which the fields are reconstructed."""
         return Grid(**self.spec["grid"])
 
 

@@ -39,10 +39,10 @@ def walk(basis, cursor, times):
 
 @pytest.mark.parametrize(("budget", "workers"), [(0, 0), (20 * SIZE, 2), (10_000 * SIZE, 2)])
 def test_a_frame_depends_on_its_time_alone(budget, workers):
-    alone = EvolvingBasis(BasisCache(0).track("key", Counting))
+    alone = EvolvingBasis(BasisCache(0).trajectory("key", Counting))
     expected = walk(alone, alone.start(), [1.234])[1]
     cache = BasisCache(budget, workers)
-    basis = EvolvingBasis(cache.track("key", Counting))
+    basis = EvolvingBasis(cache.trajectory("key", Counting))
 
     def reader(seed):
         times = np.sort(np.random.default_rng(seed).uniform(0, 1.2, 40))
@@ -56,31 +56,31 @@ def test_a_frame_depends_on_its_time_alone(budget, workers):
     assert cache.used <= budget
 
 
-def test_readers_of_one_track_compute_each_step_once():
+def test_readers_of_one_trajectory_compute_each_step_once():
     cache = BasisCache(1000 * SIZE)
-    track = cache.track("key", Counting)
-    basis = EvolvingBasis(track)
+    trajectory = cache.trajectory("key", Counting)
+    basis = EvolvingBasis(trajectory)
     for cursor in [basis.start() for _ in range(3)]:
         walk(basis, cursor, [1.0, 3.0])
-    assert cache.track("key", Counting) is track
-    assert track.integrator.taken == list(range(300))
+    assert cache.trajectory("key", Counting) is trajectory
+    assert trajectory.integrator.taken == list(range(300))
 
 
 def test_states_are_computed_ahead():
     cache = BasisCache(1000 * SIZE, workers=1)
-    track = cache.track("key", Counting)
-    basis = EvolvingBasis(track)
+    trajectory = cache.trajectory("key", Counting)
+    basis = EvolvingBasis(trajectory)
     cursor = basis.start()
     basis.prefetch(cursor, 0.3)
-    eventually(lambda: len(track.integrator.taken) == 30)
+    eventually(lambda: len(trajectory.integrator.taken) == 30)
     cache.close()
     walk(basis, cursor, [0.3])
-    assert track.integrator.taken == list(range(30))
+    assert trajectory.integrator.taken == list(range(30))
 
 
-def test_a_lone_reader_leaves_only_the_opening_behind_and_an_unused_track_is_freed():
+def test_a_lone_reader_leaves_only_the_first_states_behind_and_an_unused_trajectory_is_freed():
     cache = BasisCache(160 * SIZE)
-    basis = EvolvingBasis(cache.track("key", Counting))
+    basis = EvolvingBasis(cache.trajectory("key", Counting))
     walk(basis, basis.start(), np.arange(500) * 0.01)
     assert 0 < cache.used <= 12 * SIZE
     del basis

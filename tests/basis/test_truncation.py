@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dynpbdw.basis.symplectic import leading_complex
-from dynpbdw.basis.truncation import settle
+from dynpbdw.basis.truncation import truncate
 
 seeds, sizes = st.integers(0, 999), st.sampled_from([1e-30, 1.0, 1e30])
 
@@ -15,12 +15,12 @@ def orthonormal(random, count, length, number=float):
 
 
 @given(seeds, st.integers(1, 9), st.sampled_from([1.0, 0.5, 0.05]), sizes, st.sampled_from([float, complex]))
-def test_settling_rows_of_low_rank_finds_their_singular_values(seed, rank, decay, size, number):
+def test_truncating_rows_of_low_rank_finds_their_singular_values(seed, rank, decay, size, number):
     random, strengths = np.random.default_rng(seed), size * decay ** np.arange(rank)
     left, right = orthonormal(random, rank, 12, number), orthonormal(random, rank, 30, number)
     rows, mixing = (left.T * strengths) @ right, orthonormal(random, rank, rank, number)
     old, modes = (left.T * strengths) @ mixing.conj().T, mixing @ right
-    coefficients, fresh, velocity, *_ = settle(rows, old, np.zeros_like(old), modes, 1.0, np.False_)
+    coefficients, fresh, velocity, *_ = truncate(rows, old, np.zeros_like(old), modes, 1.0, np.False_)
     assert coefficients @ fresh == pytest.approx(rows, abs=1e-13 * size)
     assert fresh @ fresh.conj().T == pytest.approx(np.eye(rank), abs=1e-13)
     assert np.linalg.norm(coefficients, axis=0) == pytest.approx(strengths, abs=1e-13 * size)

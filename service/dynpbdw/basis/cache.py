@@ -1,6 +1,7 @@
-"""Computing each lattice state once: shared among sessions, and ahead of them.
+"""Computing each step of the basis once: shared among sessions, and ahead of them.
 
-A state is a deterministic function of the one before, so nothing here can change a result.
+The states lie on the lattice of times `index * step`. Each is a deterministic function of the one before, so
+nothing here can change a result.
 """
 
 import queue
@@ -10,117 +11,137 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.integrator import Integrator
 from dynpbdw.basis.low_rank import LowRank
 from dynpbdw.basis.source import Poll
 from dynpbdw.errors import DynPBDWError
 
 #: The share of the budget that keeps the first states, where every new session starts.
-_OPENING_SHARE = 1 / 16
+_PINNED_SHARE = 1 / 16
 #: The share of the budget that one session may fill ahead of itself.
 _AHEAD_SHARE = 1 / 16
 
 
 @dataclass(frozen=True, eq=False)
-class Bookmark:
-    """A reader's place on the lattice. While it lives, the states after it are worth keeping."""
+class LatticeCursor:
+    """A session's state at time `index * step`. While it lives, the states after it are worth keeping."""
 
     index: int
     state: LowRank
 
 
 class BasisCache:
-    """The tracks in use and the memory they share. With `workers`, threads compute ahead."""
+    """The trajectories in use, within `budget` bytes in all. With `workers`, threads compute ahead."""
 
     def __init__(self, budget: int, workers: int = 0) -> None:
         self.budget = budget
         self.lock = threading.Condition()
-        self._tracks: weakref.WeakValueDictionary[Hashable, Track] = weakref.WeakValueDictionary()
-        self._wanted: queue.SimpleQueue[Track | None] = queue.SimpleQueue()
+        self._trajectories: weakref.WeakValueDictionary[Hashable, Trajectory] = weakref.WeakValueDictionary()
+        self._wanted: queue.SimpleQueue[Trajectory | None] = queue.SimpleQueue()
         self._workers = [threading.Thread(target=self._work, daemon=True) for _ in range(workers)]
         for worker in self._workers:
             worker.start()
 
     @property
     def used(self) -> int:
+        """The bytes that the stored states take."""
         with self.lock:
-            return sum(track.used for track in self._tracks.values())
+            return sum(trajectory.used for trajectory in self._trajectories.values())
 
-    def track(self, key: Hashable, make: Callable[[], Integrator]) -> "Track":
+    def trajectory(self, key: Hashable, make: Callable[[], Integrator]) -> "Trajectory":
+        """The trajectory for `key`. If none is in use, `make` gives the integrator of a new one."""
         with self.lock:
-            track = self._tracks.get(key)
-        if track is None:
-            track = Track(self, make())
+            trajectory = self._trajectories.get(key)
+        if trajectory is None:
+            trajectory = Trajectory(self, make())
             with self.lock:
-                track = self._tracks.setdefault(key, track)
-        return track
+                trajectory = self._trajectories.setdefault(key, trajectory)
+        return trajectory
 
     def close(self) -> None:
+        """Stop the worker threads, and wait for them."""
         workers, self._workers = self._workers, []
         for _ in workers:
             self._wanted.put(None)
         for worker in workers:
             worker.join()
 
-    def schedule(self, track: "Track") -> bool:
+    def schedule(self, trajectory: "Trajectory") -> bool:
+        """Queue a call of `trajectory.work_ahead`. False if there are no workers."""
         if self._workers:
-            self._wanted.put(track)
+            self._wanted.put(trajectory)
         return bool(self._workers)
 
     def make_room(self, size: int) -> bool:
-        """Evict states until `size` bytes fit, from the track that holds most. Hold the lock."""
+        """Evict states until `size` bytes fit, from the largest trajectory. The caller holds the lock."""
         while self.used + size > self.budget:
-            largest = max(self._tracks.values(), key=lambda track: track.used)
+            largest = max(self._trajectories.values(), key=lambda trajectory: trajectory.used)
             if not largest.evict():
                 return False
         return True
 
     def _work(self) -> None:
-        while (track := self._wanted.get()) is not None:
-            track.work_ahead()
-            del track
+        while (trajectory := self._wanted.get()) is not None:
+            trajectory.work_ahead()
+            del trajectory
 
 
-class Track:
-    """The lattice states of one model, grid and set of basis settings."""
+class Trajectory:
+    """The low-rank states over time of one model, grid and set of basis settings."""
 
     def __init__(self, cache: BasisCache, integrator: Integrator) -> None:
         self.integrator, self.used = integrator, 0
         self._cache, self._lock = cache, cache.lock
         self._initial: LowRank | None = None
         self._states: dict[int, LowRank] = {}
+        #: A frame lives as long as its state, whether the cache or a cursor holds that.
+        self._frames: weakref.WeakKeyDictionary[LowRank, Frame] = weakref.WeakKeyDictionary()
         self._computing: set[int] = set()
-        self._bookmarks: weakref.WeakSet[Bookmark] = weakref.WeakSet()
-        #: The states below this index are the opening.
-        self._opening = 1
-        #: Where to compute ahead: (bookmark, last index).
-        self._ahead: tuple[Bookmark, int] | None = None
+        self._cursors: weakref.WeakSet[LatticeCursor] = weakref.WeakSet()
+        #: The states below this index are pinned: kept for new sessions, though no cursor is before them.
+        self._pinned = 1
+        #: Where to compute ahead: (cursor, last index).
+        self._ahead: tuple[LatticeCursor, int] | None = None
         self._scheduled = False
 
     def initial(self) -> LowRank:
+        """The state at time 0."""
         if self._initial is None:
             self._initial = self.integrator.start()
         return self._initial
 
-    def bookmark(self, index: int, state: LowRank) -> Bookmark:
-        mark = Bookmark(index, state)
+    def cursor(self, index: int, state: LowRank) -> LatticeCursor:
+        """A new cursor at `state`, which the cache then takes into account."""
+        cursor = LatticeCursor(index, state)
         with self._lock:
-            self._bookmarks.add(mark)
-        return mark
+            self._cursors.add(cursor)
+        return cursor
 
-    def known(self, index: int) -> LowRank | None:
+    def cached(self, index: int) -> LowRank | None:
+        """The state at `index`, if it is stored."""
         return self._states.get(index)
 
-    def reach(self, start: Bookmark, index: int, poll: Poll) -> Bookmark:
-        if (known := self._states.get(index)) is not None:
-            return self.bookmark(index, known)
+    def frame(self, state: LowRank) -> Frame:
+        """The frame of `state`. Every caller gets the same object."""
+        if (frame := self._frames.get(state)) is None:
+            frame = self.integrator.frame(state)
+            with self._lock:
+                frame = self._frames.setdefault(state, frame)
+        return frame
+
+    def advance(self, start: LatticeCursor, index: int, poll: Poll) -> LatticeCursor:
+        """A cursor at `index`, after `start`. States that are not stored are computed."""
+        if (cached := self._states.get(index)) is not None:
+            return self.cursor(index, cached)
         state = start.state
         for next_index in range(start.index + 1, index + 1):
             poll()
             state = self._step(next_index, state, start)
-        return self.bookmark(index, state)
+        return self.cursor(index, state)
 
-    def prefetch(self, start: Bookmark, index: int) -> None:
+    def prefetch(self, start: LatticeCursor, index: int) -> None:
+        """Ask the workers for the states after `start` up to `index`, as far as the budget allows."""
         index = min(index, start.index + int(_AHEAD_SHARE * self._cache.budget) // start.state.nbytes)
         if index <= start.index or index in self._states:
             return
@@ -129,7 +150,7 @@ class Track:
             self._scheduled = self._scheduled or self._cache.schedule(self)
 
     def work_ahead(self) -> None:
-        """Compute one missing state, then queue again, so that tracks take turns."""
+        """Compute one missing state, then queue again, so that trajectories take turns."""
         with self._lock:
             request = self._ahead
             assert request is not None
@@ -149,14 +170,15 @@ class Track:
                     self._ahead = None
 
     def evict(self) -> bool:
-        """Drop the oldest state beyond the opening, else the opening's last. Hold the lock."""
+        """Drop the oldest state that is not pinned, else the last pinned one. The caller holds the lock."""
         if not self._states:
             return False
-        self._drop(next((index for index in self._states if index >= self._opening), self._opening - 1))
-        self._opening = min(self._opening, len(self._states) + 1)
+        self._drop(next((index for index in self._states if index >= self._pinned), self._pinned - 1))
+        self._pinned = min(self._pinned, len(self._states) + 1)
         return True
 
-    def _step(self, index: int, previous: LowRank, passing: Bookmark | None) -> LowRank:
+    def _step(self, index: int, previous: LowRank, reader: LatticeCursor | None) -> LowRank:
+        """The state at `index`, computed by one thread only. `reader` is None for a worker."""
         with self._lock:
             while index in self._computing:
                 self._lock.wait()
@@ -166,28 +188,28 @@ class Track:
         state = None
         try:
             state = self.integrator.advance(previous, index - 1)
-            if passing is None:  # Before a waiting reader gets the state, or both would make its frame.
-                self.integrator.frame(state)
+            if reader is None:  # Before a waiting reader gets the state, or both would make its frame.
+                self.frame(state)
             return state
         finally:
             with self._lock:
                 self._computing.remove(index)
                 if state is not None:
-                    self._keep(index, state, passing)
+                    self._keep(index, state, reader)
                 self._lock.notify_all()
 
-    def _keep(self, index: int, state: LowRank, passing: Bookmark | None) -> None:
-        """Store a state if a reader other than the one `passing` through it has yet to get there."""
-        slowest = min((mark.index for mark in self._bookmarks), default=index)
-        for passed in [known for known in self._states if self._opening <= known <= slowest]:
+    def _keep(self, index: int, state: LowRank, reader: LatticeCursor | None) -> None:
+        """Store a state if it can be pinned, or if a cursor other than `reader` has yet to get there."""
+        slowest = min((cursor.index for cursor in self._cursors), default=index)
+        for passed in [cached for cached in self._states if self._pinned <= cached <= slowest]:
             self._drop(passed)
-        opens = index == self._opening and index * state.nbytes <= _OPENING_SHARE * self._cache.budget
-        wanted = any(mark.index < index and mark is not passing for mark in self._bookmarks)
-        if (opens or wanted) and self._cache.make_room(state.nbytes):
+        pins = index == self._pinned and index * state.nbytes <= _PINNED_SHARE * self._cache.budget
+        wanted = any(cursor.index < index and cursor is not reader for cursor in self._cursors)
+        if (pins or wanted) and self._cache.make_room(state.nbytes):
             self._states[index] = state
             self.used += state.nbytes
-            if opens and index == self._opening:
-                self._opening += 1
+            if pins and index == self._pinned:
+                self._pinned += 1
 
     def _drop(self, index: int) -> None:
         self.used -= self._states.pop(index).nbytes

@@ -28,6 +28,7 @@ class Frame:
         return len(self.modes) * (2 if self.symplectic else 1)
 
     def leading_modes(self, dimension: int) -> Array:
+        """The modes that span the first `dimension` real directions."""
         return self.modes[: dimension // 2 if self.symplectic else dimension]
 
     def combine(self, coordinates: Array) -> Array:

@@ -1,14 +1,19 @@
-"""Dynamical low-rank evolution of the ensemble: the paper's equations for V and C.
+"""The equations for the basis V and the coefficients C: (4.6) of the paper, by dynamical low rank.
 
-The ensemble is `Y = Z U` with orthonormal rows `U`. With complex rows `q + ip` this is the symplectic
-evolution, and with real rows the ordinary one. It solves `Y' = F(Y) - N(Y)`, where `N` is the part of the
-model's rate that is normal to the matrices of that rank. Steps come in pairs:
+The ensemble is `Y = C V`, with one row per parameter sample and orthonormal rows in `V`. With complex rows
+`q + ip` and `F` the model's rate, (4.6) reads
+
+    C' = F(Y) V^H,    (C^H C) V' = C^H F(Y) (I - V^H V)
+
+where `C^H C` is the paper's S(C). Real rows give the same for a model that is not Hamiltonian. Together they
+say `Y' = F(Y) - N(Y)`, where `N` is the part of `F` that is normal to the matrices of that rank, and this
+form is the one that is solved. With `flow` a Runge-Kutta step of every sample, steps come in pairs:
 
     X = flow(Y0),   Y1 = truncate(X),   Y2 = truncate(flow(2 Y1 - X))
 
 `X - Y1` is `step * N`, so the reflection takes `2 step * N` off at the middle of the pair: a midpoint rule.
 That is second order in `N`, which is small, and fourth order in the rest; truncating after every step would
-be first order. Nothing is inverted, so small singular values do no harm.
+be first order. S(C) is never inverted, so small singular values do no harm.
 """
 
 import math
@@ -19,22 +24,26 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw._kernels import brief_kernel
+from dynpbdw._linalg import NEGLIGIBLE
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.low_rank import LowRank, norm
 from dynpbdw.basis.rank import MAX_CARRIED_RANK, RankRule, strongest_missed
 from dynpbdw.basis.symplectic import leading_complex, projection_is_stiff
-from dynpbdw.basis.truncation import NEGLIGIBLE, Settled, compiled_pair, reflect, settle
+from dynpbdw.basis.truncation import Truncated, compiled_pair, reflect, truncate
 from dynpbdw.errors import DivergedError
 from dynpbdw.models.ensemble import Ensemble
 from dynpbdw.models.fused import FusedEnsemble
 
 _STEPS_PER_CHECK = 16
-#: The middle, the end, and what the middle missed.
+#: Y1, Y2, and the truncation error of Y1.
 _Pair: TypeAlias = tuple[LowRank, LowRank, float]
 
 
 class Integrator:
-    """Holds no state between steps, so any thread may use it."""
+    """Solves (4.6) for `ensemble` with a fixed `step`, in `rank` modes or as many as `tolerance` needs.
+
+    It holds no state between steps, so any thread may use it.
+    """
 
     def __init__(self, ensemble: Ensemble, rank: int, step: float, tolerance: float | None) -> None:
         self.step = step
@@ -58,6 +67,7 @@ class Integrator:
         self._to_nodal = weights**-0.5
 
     def start(self) -> LowRank:
+        """The truncated SVD of the initial states."""
         with np.errstate(all="ignore"):
             rows = self._scaled(self._full.initial())
             if not np.abs(rows).max() < 1e100:
@@ -72,7 +82,7 @@ class Integrator:
             return LowRank(coefficients, modes, velocity, norm(strengths[rank:])).sorted()
 
     def advance(self, state: LowRank, index: int) -> LowRank:
-        """From lattice time `index * step` to the next."""
+        """The ensemble one step after `state`, which is at time `index * step`."""
         if state.following:
             return state.following
         time, half = index * self.step, self.step / 2
@@ -83,68 +93,71 @@ class Integrator:
                 middle, end = self._pair(state, time, self.step)
                 return LowRank(middle.coefficients, middle.modes, middle.velocity, middle.drift, end)
             # Strang splitting. The linear flow keeps the rank, so it acts on the modes alone.
-            return self._dispersed(self._pair(self._dispersed(state, half), time, half)[1], half)
+            return self._linear_step(self._pair(self._linear_step(state, half), time, half)[1], half)
 
     def side_step(self, state: LowRank, index: int, duration: float) -> LowRank:
-        """From lattice time `index * step` on, by less than a step. Its error is not carried further."""
+        """The ensemble a `duration` of less than one step after `state`, which is at time `index * step`.
+
+        No later step starts from the result, so its error is not carried further.
+        """
         with np.errstate(all="ignore"):
-            state = self._dispersed(state, duration / 2)
-            return self._dispersed(self._opening(state, index * self.step, duration)[0], duration / 2)
+            state = self._linear_step(state, duration / 2)
+            return self._linear_step(self._first_step(state, index * self.step, duration)[0], duration / 2)
 
     def frame(self, state: LowRank) -> Frame:
-        if not state.frames:
-            coefficients, modes, missed = state.coefficients, state.modes, 0.0
-            if self._symplectic and not self._full.symplectic:
-                rank = self._frame_rank or min(len(modes), self._full.grid.size)
-                coefficients, modes, missed = leading_complex(coefficients, modes.view(complex), rank)
-            nodal = modes.view(float).reshape(len(modes), self._full.grid.size, -1)
-            nodal, coordinates = _rescaled(nodal, self._to_nodal, coefficients.view(float), self._root_cell)
-            error = (state.drift + missed) * self._root_cell / math.sqrt(len(coefficients))
-            state.frames.append(Frame(nodal, self._symplectic, coordinates, error))
-        return state.frames[0]
+        """V(t) as nodal values, orthonormal in L2, with the samples' coordinates in it."""
+        coefficients, modes, missed = state.coefficients, state.modes, 0.0
+        if self._symplectic and not self._full.symplectic:
+            rank = self._frame_rank or min(len(modes), self._full.grid.size)
+            coefficients, modes, missed = leading_complex(coefficients, modes.view(complex), rank)
+        nodal = modes.view(float).reshape(len(modes), self._full.grid.size, -1)
+        nodal, coordinates = _rescaled(nodal, self._to_nodal, coefficients.view(float), self._root_cell)
+        error = (state.drift + missed) * self._root_cell / math.sqrt(len(coefficients))
+        return Frame(nodal, self._symplectic, coordinates, error)
 
     def _pair(self, state: LowRank, time: float, step: float) -> tuple[LowRank, LowRank]:
+        """Y1 and Y2 from Y0."""
         middle, end, missed = self._compiled_pair(state, time, step) or self._general_pair(state, time, step)
         end = LowRank(end.coefficients, end.modes, end.velocity, state.drift + 2 * missed)
         return middle, self._rule.trim(end)
 
     def _compiled_pair(self, state: LowRank, time: float, step: float) -> _Pair | None:
-        """None for a user's model, and for the few steps that must be renewed."""
+        """None for a user's model, and for the few steps whose basis must be augmented."""
         if not isinstance(self._explicit, FusedEnsemble):
             return None
         first, second = compiled_pair(
             *self._explicit.compiled, state.coefficients, state.velocity, state.modes, step
         )
         middle, missed = self._checked(first, state.drift, time)
-        if self._rule.overtaken(middle, missed):
+        if self._rule.needs_augmenting(middle, missed):
             return None
         return middle, self._checked(second, state.drift, time + step)[0], missed
 
     def _general_pair(self, state: LowRank, time: float, step: float) -> _Pair:
-        middle, rows, missed, renewed = self._opening(state, time, step)
+        middle, rows, missed, augmented = self._first_step(state, time, step)
         end, rows, _ = self._step(middle, rows, time + step, step, np.False_)
-        return middle, self._rule.renew(middle, end, rows, step) if renewed else end, missed
+        return middle, self._rule.augment(middle, end, rows, step) if augmented else end, missed
 
-    def _opening(self, state: LowRank, time: float, step: float) -> tuple[LowRank, Array, float, bool]:
-        """A step's truncation; the full step mirrored in it; their distance; and whether it was renewed."""
+    def _first_step(self, state: LowRank, time: float, step: float) -> tuple[LowRank, Array, float, bool]:
+        """Y1; the reflection `2 Y1 - X`; the error `|X - Y1|`; and whether the basis was augmented."""
         end, rows, missed = self._step(state, state.coefficients @ state.modes, time, step, np.True_)
-        if renewed := self._rule.overtaken(end, missed):
+        if augmented := self._rule.needs_augmenting(end, missed):
             reflect(rows, end.coefficients, end.modes)
-            end = self._rule.renew(state, end, rows, step)
+            end = self._rule.augment(state, end, rows, step)
             missed = reflect(rows, end.coefficients, end.modes)
-        return end, rows, missed, renewed
+        return end, rows, missed, augmented
 
     def _step(
         self, state: LowRank, rows: Array, time: float, step: float, mirror: np.bool_
     ) -> tuple[LowRank, Array, float]:
         """The flow of `rows`, which lie near `state`: truncated, and in full or mirrored in that."""
         rows = self._scaled(self._explicit.advance(self._unscaled(rows), step))
-        settled = settle(rows, state.coefficients, state.velocity, state.modes, step, mirror)
-        end, missed = self._checked(settled, state.drift, time)
+        truncated = truncate(rows, state.coefficients, state.velocity, state.modes, step, mirror)
+        end, missed = self._checked(truncated, state.drift, time)
         return end, rows, missed
 
-    def _checked(self, settled: Settled, drift: float, time: float) -> tuple[LowRank, float]:
-        coefficients, modes, velocity, size, expected, missed = settled
+    def _checked(self, truncated: Truncated, drift: float, time: float) -> tuple[LowRank, float]:
+        coefficients, modes, velocity, size, expected, missed = truncated
         # A state that starts from nothing may well multiply in its first steps.
         if not size < 1e100 or size > 10 * expected > 0 < time:
             raise self._diverged(time)
@@ -173,7 +186,8 @@ class Integrator:
     def _rate(self, rows: Array) -> Array:
         return self._scaled(self._explicit.rate(self._unscaled(rows)))
 
-    def _dispersed(self, state: LowRank, duration: float) -> LowRank:
+    def _linear_step(self, state: LowRank, duration: float) -> LowRank:
+        """The exact flow of the stiff linear part, if that is split off."""
         if self._linear_flow is None:
             return state
         return replace(state, modes=self._linear_flow(state.modes, duration))

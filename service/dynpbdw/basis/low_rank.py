@@ -1,32 +1,31 @@
 """An ensemble in low-rank form."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from dynpbdw._arrays import Array
-from dynpbdw.basis.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """The ensemble `coefficients @ modes`. The columns of `coefficients` are orthogonal, longest first."""
+    """The ensemble `coefficients @ modes`: equation (4.4). It is complex where the basis is symplectic."""
 
+    #: The paper's C, `(samples, rank)`. Its columns are orthogonal, longest first.
     coefficients: Array
+    #: The paper's V, `(rank, size)`, with orthonormal rows.
     modes: Array
     #: The rate of `coefficients` over the last step, which predicts the next.
     velocity: Array
-    #: What the start left out plus the time integral of |N|, which bounds the error of a neutral flow.
+    #: The sum of all truncation errors so far. It bounds the error if the flow does not amplify it.
     drift: float
     #: In the middle of a pair of steps: its end.
     following: "LowRank | None" = None
-    #: Its frame, once that has been asked for.
-    frames: list[Frame] = field(default_factory=list, init=False)
 
     @property
     def nbytes(self) -> int:
-        """With its frame."""
+        """The memory that it takes in the cache, its frame included."""
         return 3 * self.coefficients.nbytes + 2 * self.modes.nbytes
 
     def sorted(self) -> "LowRank":
@@ -37,9 +36,11 @@ class LowRank:
         )
 
     def leading(self, rank: int) -> "LowRank":
+        """The ensemble truncated to its first `rank` modes."""
         coefficients, velocity = self.coefficients[:, :rank].copy(), self.velocity[:, :rank].copy()
         return LowRank(coefficients, self.modes[:rank].copy(), velocity, self.drift)
 
 
 def norm(values: Array) -> float:
+    """The Frobenius norm, which does not overflow."""
     return float(dnrm2(values.ravel("K").view(float))) if values.size else 0.0

@@ -1,12 +1,12 @@
-"""How many modes the ensemble carries, and where new ones come from."""
+"""Rank adaptation: how many modes the ensemble carries, and where new ones come from."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dynpbdw._arrays import Array
+from dynpbdw._linalg import NEGLIGIBLE
 from dynpbdw.basis.low_rank import LowRank, norm
-from dynpbdw.basis.truncation import NEGLIGIBLE
 
 #: The most modes that `basis.tolerance` makes the basis carry.
 MAX_CARRIED_RANK = 40
@@ -14,14 +14,14 @@ MAX_CARRIED_RANK = 40
 
 @dataclass(frozen=True)
 class RankRule:
-    """Without a tolerance, the rank stays at `least`."""
+    """Keeps the rank between `least` and `most`, by `tolerance`. Without one it stays at `least`."""
 
     least: int
     most: int
     tolerance: float | None
 
     def wanted(self, coefficients: Array, share: float = 1.0) -> int:
-        """Keep one mode below this `share` of the tolerance: it collects what is about to be needed."""
+        """The rank that ends with one spare mode, weaker than this `share` of the tolerance."""
         if self.tolerance is None:
             return self.least
         needed = np.count_nonzero(
@@ -38,7 +38,7 @@ class RankRule:
         trimmed = state.leading(len(state.modes) - 1)
         return replace(trimmed, drift=state.drift + norm(state.coefficients[:, -1]))
 
-    def overtaken(self, state: LowRank, missed: float) -> bool:
+    def needs_augmenting(self, state: LowRank, missed: float) -> bool:
         """Whether a truncation left out more than its weakest mode holds, or than the tolerance allows.
 
         One sweep follows directions that turn, but not one that arises within a step. That happens at the
@@ -52,8 +52,11 @@ class RankRule:
             return True
         return missed > max(weakest, threshold / 100)
 
-    def renew(self, before: LowRank, state: LowRank, rows: Array, step: float) -> LowRank:
-        """The best truncation of `rows` within the modes of `state` and as many that it missed."""
+    def augment(self, before: LowRank, state: LowRank, rows: Array, step: float) -> LowRank:
+        """Truncate `rows` again, within the modes of `state` and as many directions that those missed.
+
+        `state` is the first truncation of `rows`, and `before` is the ensemble one `step` earlier.
+        """
         rank, (samples, size) = len(state.modes), rows.shape
         modes = np.vstack([state.modes, strongest_missed(state.modes, rows, min(rank, samples, size - rank))])
         coefficients = rows @ modes.conj().T

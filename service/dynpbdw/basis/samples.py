@@ -9,7 +9,7 @@ from dynpbdw._arrays import Array
 
 
 def sample_box(bounds: Sequence[tuple[float, float]], counts: Sequence[int], nodes: str = "uniform") -> Array:
-    """A tensor grid, one row per sample. Both kinds of nodes include the ends of each range."""
+    """A tensor grid, `(samples, parameters)`, of uniform or Chebyshev-Lobatto `nodes`, ends included."""
     return _product([_nodes(*ends, count, nodes) for ends, count in zip(bounds, counts, strict=True)])
 
 

@@ -19,6 +19,8 @@ _PROBED_TIMES = 9
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
+    """A user's simulations: every sample's fields at common, increasing `times`."""
+
     times: Array
     fields: tuple[str, ...]
     #: Shape `(times, samples, *points, fields)`.
@@ -32,10 +34,12 @@ class Snapshots:
 
     @property
     def samples(self) -> int:
+        """The number of simulations."""
         return int(self.values.shape[1])
 
     @property
     def points(self) -> tuple[int, ...]:
+        """The number of nodes on each axis."""
         return tuple(self.values.shape[2:-1])
 
     @cached_property
@@ -44,7 +48,7 @@ class Snapshots:
         rows = self.values.reshape(len(self.times), self.samples, -1)
         return make_interp_spline(self.times, rows, k=min(3, len(self.times) - 1), check_finite=False)
 
-    def second_opinion(self, time: float) -> Array:
+    def local_polynomial(self, time: float) -> Array:
         """The local polynomial of degree five, whose distance from the spline estimates the spline's error.
 
         With four times or fewer that would be the spline itself, so one is left out.
@@ -69,7 +73,7 @@ class Snapshots:
 
 
 class SnapshotBasis:
-    """It needs no cursor: every time is reached directly."""
+    """The `Basis` of snapshots: their proper orthogonal decomposition (POD) at each time."""
 
     def __init__(self, snapshots: Snapshots, grid: Grid) -> None:
         self.span = float(snapshots.times[0]), float(snapshots.times[-1])
@@ -77,29 +81,38 @@ class SnapshotBasis:
         self._root_weights = np.sqrt(grid.weights.ravel()).repeat(len(snapshots.fields))
 
     def start(self) -> None:
-        return None
+        """Every time is reached directly, so the cursor is None."""
+        return
 
     def steps_between(self, cursor: None, time: float) -> int:
+        """No time takes any steps."""
         return 0
 
     def seek(self, cursor: None, time: float, poll: Poll) -> tuple[None, Frame]:
+        """V(time), from the SVD of the interpolated snapshots. It holds every direction above rounding."""
         time = min(max(time, self.span[0]), self.span[1])
         rows = self._snapshots.spline(time) * self._root_weights
-        doubt = rows - self._snapshots.second_opinion(time) * self._root_weights
+        difference = rows - self._snapshots.local_polynomial(time) * self._root_weights
         columns, strengths, mixing = np.linalg.svd(rows.T, full_matrices=False)
         rank = max(1, int((strengths > self._snapshots.precision * strengths[0]).sum()))
         modes = np.ascontiguousarray(columns.T[:rank] / self._root_weights).reshape(rank, self._nodes, -1)
         coefficients = np.ascontiguousarray(mixing[:rank].T * strengths[:rank])
-        return None, Frame(modes, False, coefficients, float(np.linalg.norm(doubt)) / math.sqrt(len(rows)))
+        return None, Frame(
+            modes, False, coefficients, float(np.linalg.norm(difference)) / math.sqrt(len(rows))
+        )
 
     def at_hand(self, time: float) -> None:
-        return None
+        """No frame is kept."""
+        return
 
     def prefetch(self, cursor: None, time: float) -> None:
-        return None
+        """Nothing is computed ahead."""
+        return
 
     def dump(self, cursor: None) -> dict[str, Array]:
+        """There is nothing to store."""
         return {}
 
     def load(self, arrays: Mapping[str, Array]) -> None:
-        return None
+        """There is nothing to restore."""
+        return

@@ -15,8 +15,8 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw._kernels import kernel
-from dynpbdw.basis.jacobi import length_of, singular_rotation
-from dynpbdw.basis.truncation import truncate
+from dynpbdw._linalg import singular_rotation, vector_norm
+from dynpbdw.basis.truncation import subspace_iteration
 from dynpbdw.models.ensemble import Ensemble
 
 #: Up to this ratio of the two frequencies, a step that is accurate for the model suits the projection too.
@@ -25,7 +25,10 @@ _ITERATIONS = 12
 
 
 def projection_is_stiff(ensemble: Ensemble) -> bool:
-    """Compare the two frequencies by power iteration at one initial state. The step plays no part."""
+    """Whether equation (4.6) oscillates much faster than the model itself.
+
+    The two frequencies are found by power iteration on the Jacobian at one initial state.
+    """
     single = Ensemble(ensemble.model, ensemble.grid, ensemble.samples[-1:])
     with np.errstate(all="ignore"):
         state = single.initial()
@@ -49,7 +52,11 @@ def projection_is_stiff(ensemble: Ensemble) -> bool:
 
 @kernel
 def leading_complex(coefficients: Array, modes: Array, rank: int) -> tuple[Array, Array, float]:
-    """For real `coefficients` of complex `modes`: the best factors of `rank`, and what they miss."""
+    """The best orthosymplectic basis of `rank` modes for an ensemble: its truncated complex SVD.
+
+    The ensemble is real `coefficients`, `(samples, count)`, times complex `modes`, `(count, nodes)`. Returns
+    complex coefficients `(samples, rank)`, modes `(rank, nodes)`, and the truncation error.
+    """
     (samples, count), nodes = coefficients.shape, modes.shape[1]
     conjugates, weights = np.empty_like(modes), np.empty((samples, count), modes.dtype)
     for c in range(count):
@@ -69,6 +76,6 @@ def leading_complex(coefficients: Array, modes: Array, rank: int) -> tuple[Array
     mixing, missed = np.dot(root.T, weights.T), 0.0
     mixing = np.dot(singular_rotation(mixing.copy()), mixing)
     for c in range(rank, count):
-        missed += length_of(mixing[c]) ** 2
-    overlaps, leading, _ = truncate(modes, np.dot(mixing[:rank], weights), modes[:rank])
+        missed += vector_norm(mixing[c]) ** 2
+    overlaps, leading, _ = subspace_iteration(modes, np.dot(mixing[:rank], weights), modes[:rank])
     return np.dot(weights, overlaps), leading, math.sqrt(missed)

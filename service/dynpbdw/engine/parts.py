@@ -22,8 +22,8 @@ from dynpbdw.estimators.pbdw import PBDW
 from dynpbdw.estimators.priors import BoxPrior, GaussianPrior
 from dynpbdw.models.base import Model, is_hamiltonian
 from dynpbdw.models.fused import FusedModel, ensemble_of
+from dynpbdw.placement.initial import first_plan
 from dynpbdw.placement.limits import MotionLimits
-from dynpbdw.placement.opening import first_plan
 from dynpbdw.placement.planner import Plan, Planner
 from dynpbdw.placement.search import Search
 from dynpbdw.sensing.sensors import Sensors
@@ -50,7 +50,7 @@ class Parts:
         else:
             # The dimension is part of the key as the least carried rank.
             key = (source, tuple(spec.model.bounds), self.grid, spec.basis.model_dump_json())
-            self.basis = EvolvingBasis(cache.track(key, lambda: self._integrator(source)))
+            self.basis = EvolvingBasis(cache.trajectory(key, lambda: self._integrator(source)))
         self.estimator = self._estimator()
         self.planner = Planner(self._search(movable=spec.sensors.move))
 

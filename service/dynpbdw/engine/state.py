@@ -16,7 +16,7 @@ from dynpbdw.errors import InvalidSpecError
 from dynpbdw.estimators.base import Memory
 from dynpbdw.messages.clock import Timestamp
 from dynpbdw.messages.types import Placement, placement_from
-from dynpbdw.placement.planner import Journey, Plan
+from dynpbdw.placement.planner import Plan, Relocation
 from dynpbdw.sensing.sensors import View
 
 CHECKPOINT_FORMAT = 1
@@ -125,7 +125,7 @@ class Checkpoint:
         return State(
             seq=header["seq"],
             cursor=basis.load(self._group("basis")),
-            plan=Plan(**plan, journey=Journey(**journey) if journey else None),
+            plan=Plan(**plan, journey=Relocation(**journey) if journey else None),
             next=placement_from(header["next"]),
             memory=self._group("estimator"),
             silences=self._arrays["filter.silences"],

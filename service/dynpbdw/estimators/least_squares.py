@@ -1,11 +1,12 @@
-"""PBDW's fit as one kernel."""
+"""The paper's v*, equation (2.4), as a weighted least-squares problem in one kernel."""
 
 import math
 
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw._kernels import kernel, subkernel
+from dynpbdw._kernels import kernel
+from dynpbdw._linalg import least_squares
 from dynpbdw.sensing.stability import whiten
 
 #: Gaussians that overlap more than this stand within a quarter of a width of each other.
@@ -16,29 +17,6 @@ _COINCIDING_RIDGE = 0.05
 _PRIOR_WIDTH = 3.0
 #: The least error granted to the model, as a share of the state.
 _MODEL_FLOOR = 2e-5
-
-
-@subkernel
-def _solve(columns: Array) -> Array:
-    """Least squares by modified Gram-Schmidt. Each row holds one column of the system, the target last."""
-    size, length = len(columns) - 1, columns.shape[1]
-    upper, solution = np.zeros((size, size + 1)), np.zeros(size)
-    for i in range(size):
-        for j in range(i, size + 1):
-            along = 0.0
-            for k in range(length):
-                along += columns[i, k] * columns[j, k]
-            upper[i, j] = along
-            if j > i and upper[i, i] > 0:
-                along /= upper[i, i]
-                for k in range(length):
-                    columns[j, k] -= along * columns[i, k]
-    for i in range(size - 1, -1, -1):
-        rest = upper[i, size]
-        for j in range(i + 1, size):
-            rest -= upper[i, j] * solution[j]
-        solution[i] = rest / upper[i, i] if upper[i, i] > 0 else 0.0
-    return solution
 
 
 @kernel
@@ -53,7 +31,19 @@ def fit(
     self_overlap: float,
     dimension: int,
 ) -> tuple[Array, Array, Array, float]:
-    """The coordinates of v*; the weighted system, target last; the ridges; and a reading's model error."""
+    """The coordinates `c` of v* that minimise `(z - B c)^T (A + ridge)^-1 (z - B c)`: equation (2.4).
+
+    `readings` is B, `(fields, sensors, directions)`, of which the first `dimension` directions are fitted.
+    `gram` is A, and `self_overlap` its diagonal. `values` is z, `(fields, sensors)`, and `active` marks the
+    readings that are present. `noise` holds a standard deviation for each field. `ensemble` and `basis_error`
+    are the frame's `coefficients` and `error`.
+
+    With exact readings from distinct sensors the ridge is 0. With noise it is the noise's variance relative
+    to the error of the basis, and the ensemble gives each coordinate a weak Gaussian prior.
+
+    Returns `c`, `(dimension,)`; the whitened system `[B z]`, `(fields * sensors, dimension + 1)`; the ridge
+    of each field; and the error of a reading that is due to the basis.
+    """
     fields, sensors = values.shape
     samples, directions = ensemble.shape
     mean, energy = np.zeros(directions), np.zeros(directions)
@@ -91,4 +81,4 @@ def fit(
         if noisy and c < dimension:
             columns[c, len(rows) + c] = error / (_PRIOR_WIDTH * math.sqrt(energy[c] + missed**2) + 1e-30)
             columns[dimension, len(rows) + c] = columns[c, len(rows) + c] * mean[c]
-    return _solve(columns), rows, ridges, unresolved
+    return least_squares(columns), rows, ridges, unresolved

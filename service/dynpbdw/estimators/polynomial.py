@@ -16,7 +16,10 @@ _MOST_TERMS = 512
 
 
 class Polynomials:
-    """The terms that the samples support. The constant term comes last."""
+    """Products of Chebyshev polynomials, as many as `samples`, `(count, parameters)`, can determine.
+
+    This is the surrogate that gives the state between the samples. The constant term comes last.
+    """
 
     def __init__(self, samples: Array) -> None:
         self._degrees, self._highest = _choose_terms(samples)
@@ -29,18 +32,18 @@ class Polynomials:
         return len(self._degrees)
 
     def fit(self, values: Array) -> tuple[Array, float]:
-        """The terms' coefficients for one row of `values` per sample, and an estimate of the fit's error."""
+        """Fit `values`, `(samples, columns)`. Returns coefficients `(terms, columns)` and their RMS error."""
         coefficients = self._fit @ values
         missed = np.linalg.norm(values - self._at_samples @ coefficients) / math.sqrt(len(values))
         # Coefficients decay geometrically, so the first ones left out are a fraction of the last ones kept.
         return coefficients, float(missed + 0.2 * np.linalg.norm(coefficients[self._highest]))
 
     def values(self, points: Array) -> Array:
-        """Shape `(points, terms)`."""
+        """The terms at `points`, `(count, parameters)`, with shape `(count, terms)`."""
         return _values(points, self._degrees)
 
     def linearised(self, point: Array) -> Array:
-        """The terms at one point in row 0, then their derivative by each parameter."""
+        """The terms at one point, then their derivative by each parameter: `(1 + parameters, terms)`."""
         table = np.cos(np.outer(np.arccos(point), np.arange(self._top + 1)))
         slopes = table[:, :-1] @ self._slopes
         rows = np.ones((len(point) + 1, len(self)))
@@ -109,6 +112,7 @@ def _supported_terms(samples: Array) -> list[tuple[int, ...]]:
 
 
 def _axis_degree(nodes: Array) -> int:
+    """The highest degree whose least-squares fit at `nodes` is well conditioned."""
     degree = min(len(nodes) - 1, 64)
     while degree > 1 and np.linalg.cond(chebvander(nodes, degree)) > _MAX_CONDITION:
         degree -= 1

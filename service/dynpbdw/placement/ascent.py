@@ -1,4 +1,8 @@
-"""The local search: projected BFGS on the soft minimum of the eigenvalues of M."""
+"""Algorithm 1 of the paper ("Sensors update"): the ascent of beta over the sensors' positions.
+
+`_evaluate` is the first half of the algorithm's loop, which forms B, A, M and the gradient. `maximise` is the
+loop itself, with a projected BFGS step in place of the plain gradient step.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,7 +11,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw._kernels import kernel, subkernel
-from dynpbdw.placement.projection import CUSHION, Freedom, distance, offset, project
+from dynpbdw.placement.projection import REPULSION_RANGE, FeasibleSet, distance, offset, project
 from dynpbdw.sensing.gaussians import averages, overlaps
 from dynpbdw.sensing.stability import soft_minimum
 
@@ -16,61 +20,64 @@ _REACH = 5.0
 _REPULSION = 10.0
 
 
-class Landscape(NamedTuple):
-    """The objective at one instant."""
+class Objective(NamedTuple):
+    """What the ascent maximises at one instant: a smooth `log(beta^2)`, less penalties on the positions."""
 
+    #: V(t), as in `Frame`.
     modes: Array
     symplectic: bool
+    #: The grid and the Gaussians' width, as in `sensing.gaussians`.
     geometry: Array
     width: float
     #: Which readings can be counted on: `(fields, sensors)`.
     active: Array
     #: Added to A, per field.
     ridges: Array
-    #: The cost of a squared displacement, in units of beta squared: `lambda / (2 dt^2)`.
-    drag: float
-    #: A spring of this stiffness draws each sensor to its place in `goal`.
-    pull: float
+    #: The cost of a squared displacement, in units of beta squared: `lambda / (2 dt^2)` in equation (3.1).
+    move_cost: float
+    #: The weight of a quadratic penalty on the distance from `goal`, `(sensors, axes)`.
+    stiffness: float
     goal: Array
 
 
 @subkernel
-def _objective(positions: Array, landscape: Landscape, freedom: Freedom, gradient: Array) -> float:
-    geometry, (sensors, axes) = landscape.geometry, positions.shape
+def _evaluate(positions: Array, objective: Objective, feasible: FeasibleSet, gradient: Array) -> float:
+    """The objective at `positions`. Its gradient is written into `gradient`; both are `(sensors, axes)`."""
+    geometry, (sensors, axes) = objective.geometry, positions.shape
     readings = averages(
-        landscape.modes, landscape.symplectic, geometry, landscape.width, _REACH, positions, 1 + axes
+        objective.modes, objective.symplectic, geometry, objective.width, _REACH, positions, 1 + axes
     )
-    gram = overlaps(geometry, landscape.width, positions)
-    value = soft_minimum(readings, gram, landscape.active, landscape.ridges, gradient)
-    if landscape.drag > 0:
+    gram = overlaps(geometry, objective.width, positions)
+    value = soft_minimum(readings, gram, objective.active, objective.ridges, gradient)
+    if objective.move_cost > 0:
         squared, cost = math.exp(value), 0.0
         for i in range(sensors):
             for a in range(axes):
-                cost += landscape.drag * (positions[i, a] - freedom.origin[i, a]) ** 2
+                cost += objective.move_cost * (positions[i, a] - feasible.origin[i, a]) ** 2
         # The logarithm keeps the scale of the other case; a move that costs all of beta is no gain.
         net = max(squared - cost, 1e-300)
         value = math.log(net)
         for i in range(sensors):
             for a in range(axes):
-                pull = 2 * landscape.drag * (positions[i, a] - freedom.origin[i, a])
-                gradient[i, a] = (squared * gradient[i, a] - pull) / net
-    if landscape.pull > 0:
+                slope = 2 * objective.move_cost * (positions[i, a] - feasible.origin[i, a])
+                gradient[i, a] = (squared * gradient[i, a] - slope) / net
+    if objective.stiffness > 0:
         for i in range(sensors):
             for a in range(axes):
-                value -= landscape.pull * (positions[i, a] - landscape.goal[i, a]) ** 2
-                gradient[i, a] -= 2 * landscape.pull * (positions[i, a] - landscape.goal[i, a])
-    cushion = CUSHION * freedom.separation
+                value -= objective.stiffness * (positions[i, a] - objective.goal[i, a]) ** 2
+                gradient[i, a] -= 2 * objective.stiffness * (positions[i, a] - objective.goal[i, a])
+    onset = REPULSION_RANGE * feasible.separation
     for i in range(sensors):
         for j in range(i):
             gap = distance(positions, i, j, geometry)
-            if 0 < gap < cushion:
-                value -= _REPULSION * (1 - gap / cushion) ** 2
+            if 0 < gap < onset:
+                value -= _REPULSION * (1 - gap / onset) ** 2
                 for a in range(axes):
-                    push = 2 * _REPULSION * (1 / gap - 1 / cushion) / cushion
+                    push = 2 * _REPULSION * (1 / gap - 1 / onset) / onset
                     gradient[i, a] += push * offset(positions, i, j, a, geometry)
                     gradient[j, a] -= push * offset(positions, i, j, a, geometry)
     for i in range(sensors):
-        if freedom.reach[i] == 0:
+        if feasible.radius[i] == 0:
             for a in range(axes):
                 gradient[i, a] = 0.0
     return value
@@ -78,14 +85,15 @@ def _objective(positions: Array, landscape: Landscape, freedom: Freedom, gradien
 
 @subkernel
 def _reset(inverse: Array, scale: float) -> None:
+    """Make `inverse` that multiple of the identity."""
     for i in range(len(inverse)):
         for j in range(len(inverse)):
             inverse[i, j] = scale if i == j else 0.0
 
 
 @subkernel
-def _learn(inverse: Array, move: Array, change: Array, work: Array) -> None:
-    """The BFGS update of the inverse curvature, skipped where the objective is not concave."""
+def _bfgs_update(inverse: Array, move: Array, change: Array, work: Array) -> None:
+    """The BFGS update of the inverse Hessian, skipped where the objective is not concave."""
     size, curvature, bent, moved, changed = len(move), 0.0, 0.0, 0.0, 0.0
     for i in range(size):
         work[i] = 0.0
@@ -102,24 +110,27 @@ def _learn(inverse: Array, move: Array, change: Array, work: Array) -> None:
 
 
 @kernel
-def climb(
+def maximise(
     starts: Array,
     inverse: Array,
-    landscape_items: tuple[Any, ...],
-    freedom_items: tuple[Any, ...],
+    objective_items: tuple[Any, ...],
+    feasible_items: tuple[Any, ...],
     expected: float,
     length: float,
     tolerance: float,
     evaluations: int,
 ) -> tuple[Array, float, float]:
-    """Ascend from the best of `starts`. Returns positions, objective and shortfall of separation.
+    """Algorithm 1, by projected BFGS with backtracking, from the best of `starts`, `(count, sensors, axes)`.
 
-    `inverse` is the inverse curvature, updated in place; zeros stand for none yet. No step moves a sensor
-    by more than `length`. A start that reaches `expected` spares the later ones. It stops once the
-    gain in sight falls below `tolerance`.
+    `inverse` is the inverse Hessian of minus the objective, `(sensors * axes,) * 2`. It is updated in place,
+    and zeros stand for none yet. The two tuples hold an `Objective` and a `FeasibleSet`. Once a start reaches
+    the value `expected`, the later ones are skipped. No step changes a coordinate by more than `length`. The
+    ascent ends when the predicted gain is below `tolerance`, or after `evaluations`, the paper's `l_max`.
+
+    Returns the positions, their objective, and their shortfall of separation as `project` gives it.
     """
     # Numba takes plain tuples from Python ten times faster than named ones.
-    landscape, freedom = Landscape(*landscape_items), Freedom(*freedom_items)
+    objective, feasible = Objective(*objective_items), FeasibleSet(*feasible_items)
     count, sensors, axes = starts.shape
     size = sensors * axes
     best, gradient = starts[0].copy(), np.zeros((sensors, axes))
@@ -146,12 +157,12 @@ def climb(
                 break
             for i in range(size):
                 flat[i] = flat_best[i] + fraction * direction[i] / max(1.0, longest / length)
-        trial_shortfall = project(trial, freedom, landscape.geometry)
-        trial_value = _objective(trial, landscape, freedom, trial_gradient)
+        trial_shortfall = project(trial, feasible, objective.geometry)
+        trial_value = _evaluate(trial, objective, feasible, trial_gradient)
         if attempt >= count and trial_value > value - 1:
             for i in range(size):
                 move[i], change[i] = flat[i] - flat_best[i], slope[i] - trial_gradient[i // axes, i % axes]
-            _learn(inverse, move, change, work)
+            _bfgs_update(inverse, move, change, work)
         if trial_shortfall < shortfall or (trial_shortfall == shortfall and trial_value > value):
             stalled = attempt > count and (trial_shortfall > 0 or trial_value - value < tolerance / 100)
             best, trial, gradient, trial_gradient = trial, best, trial_gradient, gradient

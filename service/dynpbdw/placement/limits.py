@@ -1,4 +1,4 @@
-"""The limits on the sensors' motion, and what they leave free in one move."""
+"""The limits on the sensors' motion, and the feasible set that they leave for one move."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.grid import Grid
-from dynpbdw.placement.projection import CUSHION, Freedom
+from dynpbdw.placement.projection import REPULSION_RANGE, FeasibleSet
 
 #: Boxes grow by this share of the domain, so that rounding never puts a sensor inside one.
 _MARGIN = 1e-9
@@ -18,12 +18,16 @@ _MARGIN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class MotionLimits:
+    """The constraints on one session's sensors. Positions have shape `(sensors, axes)`."""
+
     grid: Grid
     separation: float
-    #: One flag per sensor.
+    #: For each sensor, whether it never moves.
     fixed: Array
     max_speed: float | None = None
+    #: The lambda of equation (3.1).
     penalty: float = 0.0
+    #: The lower and the upper corner of each forbidden box.
     keep_out: Sequence[tuple[Sequence[float], Sequence[float]]] = ()
 
     @cached_property
@@ -49,11 +53,11 @@ class MotionLimits:
         if self.max_speed is None or self.separation == 0:
             return np.zeros(len(positions), bool)
         gaps = np.linalg.norm(self.grid.displacement(positions[:, None], positions), axis=-1)
-        near = gaps < CUSHION * self.separation + self.max_speed * duration
+        near = gaps < REPULSION_RANGE * self.separation + self.max_speed * duration
         return np.asarray(~self.fixed & (near.sum(axis=1) > 1))
 
-    def freedom(self, origin: Array, held: Array, duration: float | None) -> Freedom:
-        """The move from `origin` that takes `duration`, or with None, one at any speed."""
+    def feasible_set(self, origin: Array, held: Array, duration: float | None) -> FeasibleSet:
+        """Where sensors not `held` can get from `origin` in `duration`, or with None, at any speed."""
         farthest = math.inf
         if duration is not None and self.max_speed is not None:
             # Less what rounding a position may add to the move.
@@ -61,7 +65,7 @@ class MotionLimits:
             farthest = max(0.0, self.max_speed * duration * (1 - 1e-12) - rounding)
         if duration == 0 and self.penalty > 0:
             farthest = 0.0
-        reach = np.where(held, 0.0, farthest)
+        radius = np.where(held, 0.0, farthest)
         if len(self.boxes):
             origin = origin.copy()
             # A sensor reported inside a box first leaves it by the shortest way.
@@ -69,10 +73,11 @@ class MotionLimits:
                 way = self._exit(origin[sensor]) - origin[sensor]
                 length = float(np.linalg.norm(way))
                 origin[sensor] += way * min(1.0, farthest / (length or 1.0))
-                reach[sensor] = max(0.0, reach[sensor] - length)
-        return Freedom(origin, reach, self.boxes, self.separation)
+                radius[sensor] = max(0.0, radius[sensor] - length)
+        return FeasibleSet(origin, radius, self.boxes, self.separation)
 
     def _exit(self, position: Array) -> Array:
+        """The nearest allowed point along one axis from `position`, which is inside a box."""
         candidates = []
         for axis, side in itertools.product(range(self.grid.ndim), range(2)):
             moved = np.tile(position, (len(self.boxes), 1))

@@ -1,4 +1,4 @@
-"""Kernels that bring trial positions back within the limits on motion."""
+"""The projection step of the ascent: kernels that bring positions back within the limits on motion."""
 
 import math
 from typing import NamedTuple
@@ -8,18 +8,20 @@ from dynpbdw._kernels import kernel, subkernel
 from dynpbdw.sensing.gaussians import EXTENT, LOWER, PERIODIC
 
 #: Pairs begin to repel a little before `min_separation`, so that the search slides along that limit.
-CUSHION = 1.1
+REPULSION_RANGE = 1.1
 _SWEEPS = 200
 
 
-class Freedom(NamedTuple):
+class FeasibleSet(NamedTuple):
     """Where each sensor may go in one move. Positions are not wrapped during it."""
 
+    #: Where the move starts: `(sensors, axes)`.
     origin: Array
     #: How far each may travel; 0 holds it still.
-    reach: Array
+    radius: Array
     #: Forbidden open boxes, periodic images included: `(boxes, 2, axes)`.
     boxes: Array
+    #: The least distance between two sensors.
     separation: float
 
 
@@ -34,6 +36,7 @@ def offset(positions: Array, i: int, j: int, axis: int, geometry: Array) -> floa
 
 @subkernel
 def distance(positions: Array, i: int, j: int, geometry: Array) -> float:
+    """The distance between sensors i and j, the shortest way round."""
     total = 0.0
     for axis in range(len(geometry)):
         total += offset(positions, i, j, axis, geometry) ** 2
@@ -58,8 +61,8 @@ def _entry_axis(start: Array, end: Array, box: Array) -> int:
 
 
 @subkernel
-def _confine(position: Array, origin: Array, reach: float, boxes: Array, geometry: Array) -> None:
-    """Hold one sensor to the domain, its reach and a clear path. Each part only shortens the move."""
+def _confine(position: Array, origin: Array, radius: float, boxes: Array, geometry: Array) -> None:
+    """Hold one sensor to the domain, its radius and a clear path. Each part only shortens the move."""
     axes, length = len(position), 0.0
     for axis in range(axes):
         low, extent = geometry[axis, LOWER], geometry[axis, EXTENT]
@@ -68,9 +71,9 @@ def _confine(position: Array, origin: Array, reach: float, boxes: Array, geometr
             low, extent = origin[axis] - 0.4999 * extent, 0.9998 * extent
         position[axis] = min(max(position[axis], low), low + extent)
         length += (position[axis] - origin[axis]) ** 2
-    if length >= reach**2:
+    if length >= radius**2:
         for axis in range(axes):
-            shrink = reach / math.sqrt(length) if reach > 0 else 0.0
+            shrink = radius / math.sqrt(length) if radius > 0 else 0.0
             position[axis] = origin[axis] + shrink * (position[axis] - origin[axis])
     for _ in range(8):
         clear = True
@@ -86,36 +89,39 @@ def _confine(position: Array, origin: Array, reach: float, boxes: Array, geometr
 
 
 @subkernel
-def _crowding(positions: Array, freedom: Freedom, geometry: Array, push: bool) -> float:
+def _separate(positions: Array, feasible: FeasibleSet, geometry: Array, push: bool) -> float:
     """The summed shortfall of separation. With `push`, crowded pairs are also moved apart."""
     total = 0.0
     for i in range(len(positions)):
         for j in range(i):
-            movers = int(freedom.reach[i] > 0) + int(freedom.reach[j] > 0)
+            movers = int(feasible.radius[i] > 0) + int(feasible.radius[j] > 0)
             gap = distance(positions, i, j, geometry)
-            if movers == 0 or gap >= freedom.separation:
+            if movers == 0 or gap >= feasible.separation:
                 continue
-            total += freedom.separation - gap
+            total += feasible.separation - gap
             if not push:
                 continue
-            share = (1.001 * freedom.separation - gap) / movers
+            share = (1.001 * feasible.separation - gap) / movers
             for axis in range(len(geometry)):
                 apart = offset(positions, i, j, axis, geometry) / gap if gap > 0 else len(geometry) ** -0.5
-                if freedom.reach[i] > 0:
+                if feasible.radius[i] > 0:
                     positions[i, axis] += share * apart
-                if freedom.reach[j] > 0:
+                if feasible.radius[j] > 0:
                     positions[j, axis] -= share * apart
     return total
 
 
 @kernel
-def project(positions: Array, freedom: Freedom, geometry: Array) -> float:
-    """Move `positions` within the limits, in place. Returns the shortfall of separation that remains."""
+def project(positions: Array, feasible: FeasibleSet, geometry: Array) -> float:
+    """Move `positions`, `(sensors, axes)`, into the feasible set, in place, by alternating projections.
+
+    Every limit then holds but perhaps the separation. Returns the sum over pairs of what that lacks.
+    """
     shortfall = 0.0
     for sweep in range(_SWEEPS):
         for i in range(len(positions)):
-            _confine(positions[i], freedom.origin[i], freedom.reach[i], freedom.boxes, geometry)
-        shortfall = _crowding(positions, freedom, geometry, sweep < _SWEEPS - 1)
+            _confine(positions[i], feasible.origin[i], feasible.radius[i], feasible.boxes, geometry)
+        shortfall = _separate(positions, feasible, geometry, sweep < _SWEEPS - 1)
         if shortfall == 0.0:
             break
     return shortfall

@@ -6,10 +6,10 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
-from dynpbdw.placement.ascent import Landscape, climb
-from dynpbdw.placement.draws import Sites
+from dynpbdw.placement.ascent import Objective, maximise
 from dynpbdw.placement.limits import MotionLimits
-from dynpbdw.placement.projection import Freedom
+from dynpbdw.placement.multistart import StartSampler
+from dynpbdw.placement.projection import FeasibleSet
 from dynpbdw.sensing.sensors import Sensors
 
 #: In shares of A's diagonal. Without it, sensors pair up to imitate a derivative, which noise ruins.
@@ -17,14 +17,19 @@ _RIDGE = 0.05
 _NOISY_RIDGE = 0.25
 _TOLERANCE = 1e-3
 #: The least gain of the objective, the logarithm of beta squared, for which sensors change places.
-WORTH_A_JUMP = 2 * math.log(1.01)
+LEAST_GAIN = 2 * math.log(1.01)
 SEARCH_EVALUATIONS = 24
 
 
 class Search:
+    """Algorithm 1 for one session's `sensors` and the first `dimension` directions of its basis.
+
+    `noise` holds the standard deviation of each field's readings.
+    """
+
     def __init__(self, sensors: Sensors, limits: MotionLimits, dimension: int, noise: Array) -> None:
         grid = sensors.grid
-        self.limits, self.sites = limits, Sites(limits, sensors.width)
+        self.limits, self.starts = limits, StartSampler(limits, sensors.width)
         #: The longest step of a search.
         self.length = max(3 * sensors.width, float(grid.spacing.max()))
         self._width, self._dimension = sensors.width, dimension
@@ -34,34 +39,36 @@ class Search:
         relative = np.minimum(noise / noise[noise > 0].min(initial=np.inf), 100)
         self._ridges = sensors.self_overlap * np.maximum(_RIDGE, _NOISY_RIDGE * relative**2)
 
-    def landscape(self, frame: Frame, active: Array | None = None) -> Landscape:
+    def objective(self, frame: Frame, active: Array | None = None) -> Objective:
+        """The objective for `frame`, from the `active` readings, `(fields, sensors)`; by default all."""
         if active is None:
             active = np.ones((len(self._ridges), len(self.limits.fixed)), bool)
         # With too few readings for all directions, serve the strongest.
         dimension = min(self._dimension, max(1 + frame.symplectic, int(np.count_nonzero(active))))
         modes, no_goal = frame.leading_modes(dimension), self._geometry
-        return Landscape(
+        return Objective(
             modes, frame.symplectic, self._geometry, self._width, active, self._ridges, 0.0, 0.0, no_goal
         )
 
-    def climb(
+    def maximise(
         self,
         starts: Array,
-        landscape: Landscape,
-        freedom: Freedom,
+        objective: Objective,
+        feasible: FeasibleSet,
         evaluations: int,
         curvature: Array | None = None,
         expected: float = math.inf,
     ) -> tuple[Array, float, float]:
+        """Run `ascent.maximise`. Returns the positions, their objective and their shortfall of separation."""
         if curvature is None:
             curvature = np.zeros((starts[0].size,) * 2)
-        return climb(
-            starts, curvature, (*landscape,), (*freedom,), expected, self.length, _TOLERANCE, evaluations
+        return maximise(
+            starts, curvature, (*objective,), (*feasible,), expected, self.length, _TOLERANCE, evaluations
         )
 
-    def settle(
-        self, start: Array, held: Array, landscape: Landscape, evaluations: int
+    def local_maximum(
+        self, start: Array, held: Array, objective: Objective, evaluations: int
     ) -> tuple[Array, float, float]:
-        """The maximum near `start`, wherever the sensors are now."""
-        freedom = self.limits.freedom(self.limits.grid.wrap(start), held, None)
-        return self.climb(freedom.origin[None], landscape, freedom, evaluations)
+        """As `maximise`, from one `start` and with no limit on speed. Sensors that are `held` stay."""
+        feasible = self.limits.feasible_set(self.limits.grid.wrap(start), held, None)
+        return self.maximise(feasible.origin[None], objective, feasible, evaluations)

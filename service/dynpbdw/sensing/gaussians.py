@@ -1,7 +1,8 @@
-"""Kernels for the sensors' Gaussians: the paper's B and A, with their derivatives B_D and A_D.
+"""The sensors' Gaussians: B and A of equation (3.3), and their derivatives B_D and A_D of equation (3.8).
 
-`geometry` has one row per axis: lower end, spacing, points, 1 if periodic, extent, stride. With a stride
-above one, only every so-manyth node is read, for a cell that many times as wide.
+`geometry` has one row per axis: lower end, spacing, points, 1 if periodic, extent, stride. With a stride of
+k, only every k-th node is read, for a cell k times as wide. `width` is the Gaussians' standard deviation, and
+`reach` is the number of widths at which they are cut off.
 """
 
 import math
@@ -55,9 +56,11 @@ def averages(
     positions: Array,
     entries: int,
 ) -> Array:
-    """Readings of every direction, of shape `(entries, fields, sensors, directions)`.
+    """B and B_D: each sensor's average of each direction, `(entries, fields, sensors, directions)`.
 
-    Entry 0 holds the readings, and entry `1 + a` their derivatives along axis `a`.
+    Entry 0 is B, and entry `1 + a` is B_D along axis `a`, so `entries` is 1 or `1 + axes`. `modes` and
+    `symplectic` are those of a `Frame`, and `positions` is `(sensors, axes)`. A node's weight is the
+    Gaussian's mass in its cell.
     """
     (rank, _, fields), (sensors, axes) = modes.shape, positions.shape
     widest, capacity = 0, 1
@@ -142,7 +145,11 @@ def _overlap(x: float, y: float, axis: Array, width: float) -> tuple[float, floa
 
 @kernel
 def overlaps(geometry: Array, width: float, positions: Array) -> Array:
-    """A in closed form, then per axis its derivative by the row's sensor: `(1 + axes, sensors, sensors)`."""
+    """A and A_D in closed form, `(1 + axes, sensors, sensors)`, for `positions` of shape `(sensors, axes)`.
+
+    Entry 0 is A, the L2 products of the Gaussians. Entry `1 + a` is A_D along axis `a`: the derivative by the
+    position of the row's sensor.
+    """
     sensors, axes = positions.shape
     out = np.empty((1 + axes, sensors, sensors))
     for i in range(sensors):

@@ -12,22 +12,23 @@ from dynpbdw.placement.planner import Plan, Planner
 from dynpbdw.placement.search import SEARCH_EVALUATIONS, Search
 
 _STARTS = 48
-_REHEARSED = 16
+_MOST_CANDIDATES = 16
 #: A maximum this far below the best is no candidate.
 _NEARLY_AS_GOOD = 2 * math.log(0.9)
 
 
 def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[tuple[float, Frame]]) -> Plan:
-    """The best maximum at `frame`; or, the one that lasts best through the `future`: (gap, frame) pairs.
+    """The first placement: the best local maximum at `frame`, by multistart from `guess`, `(sensors, axes)`.
 
     Slow sensors are bound to the branch of maxima that they start on, and branches that are equal at first
-    can end far apart. V(t) needs no readings, so the candidates can be followed in advance.
+    can end far apart. V(t) needs no readings, so if `future` gives pairs of a time gap and a later frame, the
+    best maxima are tracked through them, and the one whose beta lasts best is taken.
     """
     guess = search.limits.grid.wrap(guess)
     if search.limits.fixed.all():
         return Plan.at_rest(guess, 0.0)
     maxima = _maxima(search, frame, guess)
-    planner, active = Planner(search), search.landscape(frame).active
+    planner, active = Planner(search), search.objective(frame).active
     plans, scores = maxima, np.zeros(len(maxima))
     for duration, later in future:
         plans = [planner.next(plan, later, plan.positions, active, duration, 0) for plan in plans]
@@ -38,18 +39,18 @@ def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[tupl
 
 def _maxima(search: Search, frame: Frame, guess: Array) -> list[Plan]:
     """Distinct local maxima, best first."""
-    limits, landscape, fixed = search.limits, search.landscape(frame), search.limits.fixed
+    limits, objective, fixed = search.limits, search.objective(frame), search.limits.fixed
     found: list[tuple[Array, float]] = []
     # Crowds are slow to search, and have sensors to spare.
     draws = max(4, min(_STARTS, _STARTS * 32**2 // len(guess) ** 2))
     for draw in range(-2, draws):
         if draw < 0:
-            start = guess if draw == -2 else search.sites.packed(guess)
+            start = guess if draw == -2 else search.starts.packed(guess)
         else:
             best = max(found, key=lambda maximum: maximum[1])[0] if found else guess
-            start = search.sites.draw(landscape.modes, best, fixed, draw)
-        positions, value, shortfall = search.settle(start, fixed, landscape, 3 * SEARCH_EVALUATIONS)
-        positions = limits.grid.wrap(search.sites.match(guess, positions, fixed))
+            start = search.starts.draw(objective.modes, best, fixed, draw)
+        positions, value, shortfall = search.local_maximum(start, fixed, objective, 3 * SEARCH_EVALUATIONS)
+        positions = limits.grid.wrap(search.starts.match(guess, positions, fixed))
         if shortfall == 0 and not limits.forbids(positions[~fixed]).any():
             found.append((positions, value))
         elif not found and draw >= 3:
@@ -63,4 +64,4 @@ def _maxima(search: Search, frame: Frame, guess: Array) -> list[Plan]:
         distinct = all(np.abs(positions - plan.positions).max() > search.length for plan in plans)
         if distinct and value >= found[0][1] + _NEARLY_AS_GOOD:
             plans.append(Plan.at_rest(positions, value, draws))
-    return plans[:_REHEARSED]
+    return plans[:_MOST_CANDIDATES]

@@ -1,4 +1,4 @@
-"""Starting positions for a fresh search, drawn where the basis has leverage."""
+"""Starting positions for a multistart search, drawn by the leverage scores of the basis."""
 
 import math
 
@@ -8,18 +8,18 @@ from scipy.optimize import linear_sum_assignment
 from dynpbdw._arrays import Array
 from dynpbdw.placement.limits import MotionLimits
 
-_MOST_SITES = 1000
+_MOST_NODES = 1000
 #: How many sensors successive starts move. Most gains need only one or two to change places.
 _REDRAWN = (1, 2, 3, 1, 2, None)
 
 
-class Sites:
-    """A lattice of nodes where a sensor may stand. Its size does not grow with the grid's."""
+class StartSampler:
+    """Draws starts, `(sensors, axes)`, from allowed nodes. Their number does not grow with the grid's."""
 
     def __init__(self, limits: MotionLimits, width: float) -> None:
         self._grid = grid = limits.grid
         self._limits = limits
-        per_axis = _MOST_SITES ** (1 / grid.ndim)
+        per_axis = _MOST_NODES ** (1 / grid.ndim)
         picks = [
             np.arange(0, count, max(1, int(2 * width / spacing), math.ceil(count / per_axis)))
             for count, spacing in zip(grid.points, grid.spacing, strict=True)
@@ -31,7 +31,10 @@ class Sites:
         self._nodes = np.ravel_multi_index(indices, grid.points)[allowed]
 
     def draw(self, modes: Array, current: Array, held: Array, seed: int) -> Array:
-        """`current` with some of the sensors that are not `held` moved to sites of high leverage."""
+        """`current` with some of the sensors that are not `held` moved to random nodes.
+
+        A node's probability is its leverage score: the sum of the squares of `modes` there.
+        """
         random = np.random.default_rng(seed)
         redrawn = random.permutation(np.flatnonzero(~held))[: _REDRAWN[seed % len(_REDRAWN)]]
         result = current.copy()
@@ -44,7 +47,7 @@ class Sites:
         return result
 
     def packed(self, current: Array) -> Array:
-        """A start for when room is short: each movable sensor on the first site that is still free."""
+        """A start for when room is short: each movable sensor on the first node that is still free."""
         fixed, result, free = self._limits.fixed, current.copy(), self._positions
         for sensor in np.argsort(~fixed, kind="stable"):
             if not fixed[sensor] and len(free):
@@ -54,7 +57,10 @@ class Sites:
         return result
 
     def match(self, origin: Array, target: Array, held: Array) -> Array:
-        """`target` with its movable sensors renumbered to travel least, and unwrapped around `origin`."""
+        """`target` with its movable sensors renumbered to travel least, and unwrapped around `origin`.
+
+        This is a linear assignment problem on the squared distances.
+        """
         moves = self._grid.displacement(origin[~held, None], target[None, ~held])
         rows, columns = linear_sum_assignment(np.square(moves).sum(axis=-1))
         matched = origin.copy()

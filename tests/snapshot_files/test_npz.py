@@ -77,3 +77,50 @@ def test_a_damaged_file_is_refused_or_read_right(save, where, byte, cut):
     except (errors.InvalidSpecError, errors.TooLargeError):
         return
     assert np.array_equal(values[..., 0], U)
+
+
+SEA = np.random.default_rng(0).normal(size=(3, 4, 5, 4))
+LAND = np.arange(20).reshape(5, 4) % 7 == 0
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("fill", [np.nan, 1e37, 9.969209968386869e36, 1e20, -1e34])
+def test_nodes_that_are_missing_throughout_are_land(fill, dtype):
+    sea = SEA.astype(dtype)
+    snapshots = read_snapshots(npz(t=T, h=np.where(LAND, fill, sea).astype(dtype), u=sea))
+    assert np.array_equal(snapshots.land, LAND)
+    assert np.array_equal(snapshots.values, np.stack([np.where(LAND, 0, sea)] * 2, -1))
+
+
+@pytest.mark.parametrize(
+    ("value", "message"), [(np.nan, r"'h' holds NaN.*\[2, 1\]"), (1e37, r"\[2, 1\]"), (np.inf, "infinity")]
+)
+def test_a_value_that_is_missing_on_water_is_refused(value, message):
+    h = np.where(LAND, 1e37, SEA)
+    h[1, 2, 2, 1] = value
+    with pytest.raises(errors.InvalidSpecError, match=message):
+        read_snapshots(npz(t=T, h=h))
+
+
+def test_a_field_of_large_values_is_no_land():
+    density = np.where(LAND, 3e25, 1e25 + 1e23 * SEA)
+    snapshots = read_snapshots(npz(t=T, n=density))
+    assert snapshots.land is None
+    assert np.array_equal(snapshots.values[..., 0], density)
+
+
+@pytest.mark.parametrize("t", [T[:, None], T[None]])
+def test_times_may_be_a_column_or_a_row(t):
+    assert read_snapshots(npz(t=t, u=U)).times.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_reading_takes_little_more_than_the_result(order):
+    u = np.arange(2e6, dtype="f4").reshape(4, 50, -1).copy(order)
+    content = npz(t=np.arange(4), u=u, v=-u)
+    tracemalloc.start()
+    values = read_snapshots(content).values
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.25 * values.nbytes
+    assert np.array_equal(values, np.stack([u, -u], -1))

@@ -4,7 +4,10 @@ import io
 import math
 import zipfile
 import zlib
-from typing import IO, Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tokenize import TokenError
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -12,79 +15,131 @@ from dynpbdw._arrays import Array
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.errors import InvalidSpecError, TooLargeError
 from dynpbdw.messages.validation import brief
+from dynpbdw.snapshot_files.land import clear_land
 
 _MAX_ARRAYS = 64
 _MAX_PARAMETERS = 16
+#: Arrays are unpacked this many values at a time, so that reading takes little more than the result.
+_BLOCK = 2**18
 _LAYOUT = "np.savez(file, t=times, u=values), with values of shape (times, samples, *points)"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, SyntaxError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    ValueError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+)
 
 
-def read_snapshots(content: bytes, max_bytes: float = math.inf) -> Snapshots:
-    """`max_bytes` bounds the arrays once they are unpacked to float64."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            arrays = _unpack(archive, max_bytes)
-    except _DAMAGE as failure:
-        raise _invalid(f"not a readable .npz file ({brief(failure)}); write it with {_LAYOUT}") from None
-    for name, array in arrays.items():
-        if not np.abs(array, dtype=float).max() <= 1e100:
+class _Member(NamedTuple):
+    """An array in the archive, as its header describes it."""
+
+    info: zipfile.ZipInfo
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+    header_bytes: int
+
+
+def read_snapshots(content: bytes | IO[bytes], max_bytes: float = math.inf) -> Snapshots:
+    """The snapshots in an `.npz`, given as bytes or as an open file.
+
+    `max_bytes` bounds the arrays once they are unpacked to float64. Nodes that hold NaN or a fill value at
+    every time and in every sample are land.
+    """
+    with _opened(content) as archive:
+        members = _members(archive, max_bytes)
+        fields = {name: member for name, member in members.items() if name not in ("t", "parameters")}
+        values = np.empty((*next(iter(fields.values())).shape, len(fields)))
+        for index, member in enumerate(fields.values()):
+            _unpack(archive, member, values[..., index])
+        small = {name: np.empty(members[name].shape) for name in members if name not in fields}
+        for name, array in small.items():
+            _unpack(archive, members[name], array)
+    for name, array in small.items():
+        if not np.abs(array).max() <= 1e100:
             raise _invalid(
                 f"{brief(name)} holds NaN, infinity or a value beyond 1e100; leave that sample out"
             )
-    times, parameters = arrays.pop("t").astype(float), arrays.pop("parameters", None)
+    times, parameters = small["t"].ravel(), small.get("parameters")
     if not (np.diff(times) > 1e-12 * np.ptp(times)).all() or not 1e-15 < np.ptp(times) < 1e15:
         raise _invalid("t must be strictly increasing; sort the times and drop repeated ones")
-    precision = max(np.finfo(a.dtype if a.dtype.kind == "f" else float).eps for a in arrays.values())
-    values = np.stack(list(arrays.values()), axis=-1, dtype=float)
+    precision = max(np.finfo(m.dtype if m.dtype.kind == "f" else float).eps for m in fields.values())
     if parameters is not None:
-        parameters = parameters.astype(float).reshape(len(parameters), -1)
-    return Snapshots(
-        times, tuple(arrays), np.ascontiguousarray(values), parameters, max(1e-13, float(precision))
-    )
+        parameters = parameters.reshape(len(parameters), -1)
+    land = clear_land(values, tuple(fields))
+    return Snapshots(times, tuple(fields), values, parameters, max(1e-13, float(precision)), land)
 
 
-def _unpack(archive: zipfile.ZipFile, max_bytes: float) -> dict[str, Array]:
-    members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-    if len(members) > _MAX_ARRAYS:
-        raise TooLargeError(f"snapshots: {len(members)} arrays are past the limit of {_MAX_ARRAYS}")
-    shapes = {}
-    for name, info in members.items():
-        if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise _invalid("the compression is not NumPy's; write it with np.savez or np.savez_compressed")
-        with archive.open(info) as member:
-            shapes[name] = _shape(name, member)
-    size = 8 * sum(map(math.prod, shapes.values()))
-    if size > max_bytes:
+def unpacked_bytes(content: bytes | IO[bytes], max_bytes: float = math.inf) -> int:
+    """What `read_snapshots` would allocate, from the headers alone. It refuses a wrong size or layout too."""
+    with _opened(content) as archive:
+        return _size(_members(archive, max_bytes))
+
+
+@contextmanager
+def _opened(content: bytes | IO[bytes]) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content) if isinstance(content, bytes) else content) as archive:
+            yield archive
+    except _DAMAGE as failure:
+        raise _invalid(f"not a readable .npz file ({brief(failure)}); write it with {_LAYOUT}") from None
+
+
+def _size(members: dict[str, _Member]) -> int:
+    return 8 * sum(math.prod(member.shape) for member in members.values())
+
+
+def _members(archive: zipfile.ZipFile, max_bytes: float) -> dict[str, _Member]:
+    infos = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+    if len(infos) > _MAX_ARRAYS:
+        raise TooLargeError(f"snapshots: {len(infos)} arrays are past the limit of {_MAX_ARRAYS}")
+    members = {name: _member(archive, name, info) for name, info in infos.items()}
+    if (size := _size(members)) > max_bytes:
         raise TooLargeError(
             f"snapshots: unpacked they take {brief(size)} bytes, past the limit "
             f"max_snapshot_bytes={max_bytes:.0f}; keep fewer times, samples or points"
         )
-    _check_layout(shapes)
-    arrays = {}
-    for name, info in members.items():
-        with archive.open(info) as member:
-            arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
-    return arrays
+    _check_layout({name: member.shape for name, member in members.items()})
+    return members
 
 
-def _shape(name: str, member: IO[bytes]) -> tuple[int, ...]:
-    # Only the start is unpacked, whatever length the header claims for itself.
-    start = io.BytesIO(member.read(16384))
+def _member(archive: zipfile.ZipFile, name: str, info: zipfile.ZipInfo) -> _Member:
+    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise _invalid("the compression is not NumPy's; write it with np.savez or np.savez_compressed")
+    with archive.open(info) as file:
+        # Only the start is unpacked, whatever length the header claims for itself.
+        start = io.BytesIO(file.read(16384))
     formats: Any = np.lib.format
     old = formats.read_magic(start) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(start)
+    shape, fortran, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(start)
     if dtype.kind == "c":
         raise _invalid(f"{brief(name)} is complex; store its real and imaginary parts as two fields")
     if dtype.kind not in "fiu" or dtype.itemsize > 8:
         raise _invalid(f"{brief(name)} has type {brief(str(dtype))}; every array must hold real numbers")
     if not name or min(shape, default=1) < 1:
         raise _invalid(f"{brief(name)} is empty or has no name")
-    return tuple(shape)
+    return _Member(info, tuple(shape), fortran, dtype, start.tell())
+
+
+def _unpack(archive: zipfile.ZipFile, member: _Member, target: Array) -> None:
+    """Fill `target`, which has the member's shape. Reading to the end also checks the archive's CRC."""
+    flat = target.T.flat if member.fortran_order else target.reshape(-1)
+    with archive.open(member.info) as file, np.errstate(invalid="ignore"):
+        file.read(member.header_bytes)
+        for start in range(0, target.size, _BLOCK):
+            count = min(_BLOCK, target.size - start)
+            data = file.read(count * member.dtype.itemsize)
+            flat[start : start + count] = np.frombuffer(data, member.dtype, count)
 
 
 def _check_layout(shapes: dict[str, tuple[int, ...]]) -> None:
-    times = shapes.get("t", ())
-    if len(times) != 1 or times[0] < 2:
+    # MATLAB has no vectors, so its times come as a column or a row.
+    times = tuple(length for length in shapes.get("t", ()) if length > 1)
+    if len(times) != 1:
         raise _invalid(f"expected an array 't' of two or more times; write it with {_LAYOUT}")
     fields = {name: shape for name, shape in shapes.items() if name not in ("t", "parameters")}
     if not fields:

@@ -1,13 +1,17 @@
 """Decorators that compile a function with Numba, all with the same settings."""
 
 import hashlib
+import logging
+import pickle
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, serialize
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -15,16 +19,66 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 
 
+class _CheckedFiles:
+    """Numba's cache files for one kernel. Whatever is wrong with them costs a compilation and no more.
+
+    Numba itself raises on a truncated file or a full disk, and would run damaged machine code.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def load(self, key: object) -> Any:
+        """The entry for a signature, or None if it must be compiled."""
+        try:
+            if (entry := self._files.load(key)) is None:
+                return None
+            digest, content = entry
+            if digest == hashlib.sha256(content).digest():
+                saved_key, data = pickle.loads(content)
+                # Numba writes its index first, so after a failed write that may point to an older entry.
+                return data if saved_key == key else None
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            _tolerant(self.flush)()
+        _warn_once("the cache of compiled kernels is damaged; compiling them again")
+        return None
+
+    def save(self, key: object, data: object) -> None:
+        """Store an entry with its checksum, if the disk allows."""
+        content = serialize.dumps((key, data))
+        _tolerant(self._files.save)(key, (hashlib.sha256(content).digest(), content))
+
+
+def _tolerant(write: Callable[..., None]) -> Callable[..., None]:
+    def attempt(*arguments: object) -> None:
+        try:
+            write(*arguments)
+        except Exception:  # Besides OSError: saving reads an index that could not be repaired.
+            _warn_once(
+                "compiled kernels cannot be cached, so each start compiles them again; "
+                "free some disk space, or set NUMBA_CACHE_DIR to a writable folder"
+            )
+
+    return attempt
+
+
+@cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("dynpbdw").warning(message)
+
+
 def kernel(function: _Function, *, nogil: bool = True) -> _Function:
     """Compile on first use, release the GIL, and cache on disk where a directory is writable."""
     # Numba notices a change in a kernel's own file only, so after an upgrade it could run old callees.
     # It names its cache files by this.
     function.__qualname__ += f"_{_digest_of_kernels()}"
-    options = {**_OPTIONS, "nogil": nogil}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(**{**_OPTIONS, "nogil": nogil})(function)
+    with suppress(RuntimeError):  # No directory is writable.
+        stored = caching.FunctionCache(function)
+        stored._cache_file = _CheckedFiles(stored._cache_file)
+        stored._impl.locator.ensure_cache_path = _tolerant(stored._impl.locator.ensure_cache_path)
+        dispatcher._cache = stored
+    return cast(_Function, dispatcher)
 
 
 def brief_kernel(function: _Function) -> _Function:

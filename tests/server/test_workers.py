@@ -1,26 +1,49 @@
+"""Long computations take turns, and stop when nobody waits for them."""
+
 import asyncio
 import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
 
 from dynpbdw.server.process.workers import Workers
 
 
-def test_an_errand_delays_only_the_call_that_wants_it_and_its_fault_is_dropped():
+def endless(workers, stop, steps):
+    while not stop.is_set():
+        workers.poll()
+        steps.append(sum(range(10_000)))
+
+
+def test_endless_computations_hold_up_neither_a_batch_nor_a_creation():
     async def main():
-        workers, gate, done = Workers(2), threading.Event(), []
+        workers, stop, steps = Workers(1, 10), threading.Event(), [[] for _ in range(4)]
+        calls = [workers.batch(ThreadPoolExecutor(1), endless, workers, stop, own) for own in steps[:2]]
+        calls += [workers.compute(endless, workers, stop, own) for own in steps[2:]]
+        running = asyncio.gather(*calls)
+        try:
+            while not all(steps):
+                await asyncio.sleep(0.01)
+            return await workers.batch(ThreadPoolExecutor(1), abs, -1), await workers.compute(abs, -2)
+        finally:
+            stop.set()
+            await running
 
-        def errand():
-            gate.wait()
-            done.append("errand")
-            raise SystemExit
+    assert asyncio.run(main()) == (1, 2)
 
-        first = await workers.run(threading.get_ident)
-        workers.offer(errand)
-        assert await workers.run(threading.get_ident) != first
-        blocker = asyncio.ensure_future(workers.run(gate.wait))
-        follower = asyncio.ensure_future(workers.run(done.append, "call", after=errand))
-        await asyncio.sleep(0)
-        gate.set()
-        await asyncio.gather(blocker, follower)
-        return done
 
-    assert asyncio.run(main()) == ["errand", "call"]
+def test_a_cancelled_computation_has_stopped_when_its_caller_goes_on():
+    async def main():
+        workers, steps = Workers(1, 10), []
+        task = asyncio.create_task(workers.compute(endless, workers, threading.Event(), steps))
+        while not steps:
+            await asyncio.sleep(0.01)
+        task.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await task
+        taken = len(steps)
+        await workers.compute(abs, 0)
+        await asyncio.sleep(0.1)
+        return len(steps) - taken
+
+    assert asyncio.run(main()) == 0

@@ -25,7 +25,7 @@ async def readiness(request: Request) -> Response:
         runtime.check_open()
         if not runtime.compiled:
             raise UnavailableError("the server is still compiling its kernels; try again in a few seconds")
-        await runtime.storage.run(runtime.store.ping)
+        await runtime.workers.store(runtime.store.ping)
     except UnavailableError as error:  # An answer to the probe, and so no error to count.
         return problem(error.status, error.code, str(error))
     return JSONResponse({"status": "ready"})

@@ -80,14 +80,14 @@ async def list_sessions(
     """List this key's sessions."""
     runtime = registry.runtime
     return _page(
-        await runtime.storage.run(runtime.store.sessions, owner, after, limit + 1, order == "newest"), limit
+        await runtime.workers.store(runtime.store.sessions, owner, after, limit + 1, order == "newest"), limit
     )
 
 
 @router.get("/sessions/{id}", response_model=replies.Session)
 async def read_session(registry: Sessions, owner: Owner, identifier: Id) -> Response:
     """A session's spec, its last `seq`, and where to measure next."""
-    return _json(await registry.runtime.storage.run(registry.runtime.store.session, owner, identifier))
+    return _json(await registry.runtime.workers.store(registry.runtime.store.session, owner, identifier))
 
 
 @router.delete("/sessions/{id}", status_code=204)
@@ -143,7 +143,7 @@ async def read_history(
             del item["type"]
         return _page(items, limit)
 
-    return await registry.runtime.storage.run(read)
+    return await registry.runtime.workers.store(read)
 
 
 @router.post(
@@ -156,23 +156,23 @@ async def upload_snapshots(request: Request, registry: Sessions, owner: Owner) -
     """Upload an `.npz` of simulations as the raw body."""
     runtime = registry.runtime
     runtime.check_open()
-    await runtime.storage.run(runtime.store.check_room, "snapshots", runtime.settings.max_snapshots)
+    await runtime.workers.store(runtime.store.check_room, "snapshots", runtime.settings.max_snapshots)
     with runtime.answering(), runtime.receiving_upload():
         body = await _body(request, registry, "max_snapshot_bytes")
-        return _json(await runtime.numerics.run(registry.snapshots.add, owner, body), 201)
+        return _json(await runtime.workers.compute(registry.snapshots.add, owner, body), 201)
 
 
 @router.get("/snapshots", response_model=replies.SnapshotsList)
 async def list_snapshots(registry: Sessions, owner: Owner) -> Response:
     """List this key's snapshots."""
-    items = await registry.runtime.storage.run(registry.runtime.store.snapshot_summaries, owner)
+    items = await registry.runtime.workers.store(registry.runtime.store.snapshot_summaries, owner)
     return _page(items, len(items))
 
 
 @router.delete("/snapshots/{id}", status_code=204)
 async def delete_snapshots(registry: Sessions, owner: Owner, identifier: Id) -> None:
     """Delete snapshots that no session uses."""
-    await registry.runtime.storage.run(registry.runtime.store.delete_snapshots, owner, identifier)
+    await registry.runtime.workers.store(registry.runtime.store.delete_snapshots, owner, identifier)
 
 
 @router.get("/presets")

@@ -45,7 +45,7 @@ async def stream(socket: WebSocket, identifier: str) -> None:
 async def watch(socket: WebSocket, identifier: str) -> None:
     async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
         # Memory cannot tell that another replica has deleted the session.
-        await session.runtime.storage.run(session.runtime.store.head, session.id)
+        await session.runtime.workers.store(session.runtime.store.head, session.id)
         session.viewers.add(channel.wakeup)
         try:
             await channel.send(await session.ready())

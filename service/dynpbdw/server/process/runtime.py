@@ -23,8 +23,7 @@ class Runtime:
         self.metrics = Metrics()
         self.cache = BasisCache(settings.basis_cache_bytes, workers=min(4, os.cpu_count() or 1))
         self.metrics.cache.set_function(lambda: self.cache.used)
-        # Apart, so that long computations cannot starve a listing or a probe.
-        self.numerics, self.storage = Workers(settings.workers), Workers(8)
+        self.workers = Workers(settings.workers, settings.max_connections + 1)
         self.compiled = self.draining = False
         self._unanswered = self._uploads = 0
         self._abandoned = False
@@ -32,7 +31,7 @@ class Runtime:
     async def warm_up(self) -> None:
         try:
             if self.settings.precompile:
-                await self.numerics.run(compile_kernels)
+                await self.workers.compute(compile_kernels)
         except Exception as error:
             log("the kernels do not compile", level=logging.ERROR, error=error)
         else:
@@ -64,6 +63,7 @@ class Runtime:
             raise UnavailableError("the server is shutting down; reconnect and resend")
 
     def poll(self) -> None:
+        self.workers.poll()
         if self._abandoned:
             self.check_open()
 

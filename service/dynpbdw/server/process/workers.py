@@ -1,84 +1,166 @@
-"""Threads that run blocking calls for the event loop."""
+"""Running blocking calls in threads, so that long computations never hold up short ones.
+
+A computation calls `Workers.poll` between its steps. That is where it waits for its turn, and where it
+stops if it was cancelled. Turns go by least attained service: whichever has computed least goes next.
+"""
 
 import asyncio
-import queue
+import os
 import threading
+import time
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, TypeVarTuple
+from typing import TypeVar, TypeVarTuple
 
 _Result = TypeVar("_Result")
 _Arguments = TypeVarTuple("_Arguments")
 
+#: The length of a turn. An ordinary batch takes a fiftieth of it, and so never waits for one.
+_TURN_SECONDS = 0.05
+#: A computation that has not polled for this long, such as a model that hangs, no longer holds others back.
+_OVERDUE_SECONDS = 5.0
+
+
+class _Cancelled(Exception):
+    """Unwinds a computation that nobody is waiting for."""
+
 
 @dataclass(eq=False)
-class _Worker:
-    inbox: queue.SimpleQueue[Any] = field(default_factory=queue.SimpleQueue)
-    #: What it is doing in its spare time, if anything.
-    errand: Callable[[], None] | None = None
+class _Job:
+    """One call in a thread."""
+
+    turns: "_Turns"
+    #: Frees the call's place among `workers`. None once that is done, or if it has no place.
+    leave: Callable[[], object] | None = None
+    cancelled: bool = False
+    #: The wall clock and the thread's CPU clock when it began.
+    began: tuple[float, float] = (0.0, 0.0)
+    #: The seconds that its finished turns took, and when the present one began.
+    served: float = 0.0
+    turn_began: float | None = None
+    granted: threading.Event | None = field(default=None, repr=False)
+
+
+class _Turns:
+    """Lets `slots` jobs compute at a time."""
+
+    def __init__(self, slots: int) -> None:
+        self._slots, self._lock = slots, threading.Lock()
+        self._running: set[_Job] = set()
+        self._waiting: list[_Job] = []
+
+    def wait(self, job: _Job) -> None:
+        """End the job's turn, if it has one, and block until its next or until it is cancelled."""
+        granted = job.granted = threading.Event()
+        with self._lock:
+            if job.turn_began is not None:
+                job.served += time.monotonic() - job.turn_began
+                self._running.discard(job)
+            self._waiting.append(job)
+            self._grant()
+        while not granted.wait(0.25) and not job.cancelled:
+            with self._lock:
+                self._grant()
+
+    def finish(self, job: _Job) -> None:
+        """Forget the job."""
+        with self._lock:
+            self._running.discard(job)
+            if job in self._waiting:
+                self._waiting.remove(job)
+            self._grant()
+
+    def _grant(self) -> None:
+        now = time.monotonic()
+        self._running = {job for job in self._running if now - (job.turn_began or now) < _OVERDUE_SECONDS}
+        while self._waiting and len(self._running) < self._slots:
+            job = min(self._waiting, key=lambda job: job.served)
+            self._waiting.remove(job)
+            self._running.add(job)
+            job.turn_began = now
+            assert job.granted is not None
+            job.granted.set()
 
 
 class Workers:
-    """Unlike an executor's, these threads cannot hold up an exit, and a call needs only one future.
+    """The threads of one server: for batches, for other computations, and for the store."""
 
-    The thread that finished last is used first, so its caches are warm and the others stay unstarted.
-    """
+    def __init__(self, batches: int, requests: int) -> None:
+        """At most `batches` short batches compute at once, and `requests` other computations are begun."""
+        slots = min(batches, os.cpu_count() or 1)
+        self._places = asyncio.Semaphore(batches)
+        # Apart, so that no number of creations, forks and queries makes a batch wait for a turn.
+        self._batch_turns, self._other_turns = _Turns(slots), _Turns(slots)
+        self._others = ThreadPoolExecutor(requests, "compute")
+        self._storage = ThreadPoolExecutor(16, "store")
+        self._current = threading.local()
 
-    def __init__(self, most: int) -> None:
-        self._slots, self._unstarted = asyncio.Semaphore(most), most
-        self._idle: list[_Worker] = []
+    async def store(self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
+        """Run a short call on the store."""
+        return await asyncio.get_running_loop().run_in_executor(self._storage, function, *arguments)
 
-    async def run(
-        self,
-        function: Callable[[*_Arguments], _Result],
-        *arguments: *_Arguments,
-        after: Callable[[], None] | None = None,
+    async def batch(
+        self, thread: Executor, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments
     ) -> _Result:
-        """The call queues behind the errand `after`, whose work it wants, but another only if it must."""
-        await self._slots.acquire()
-        loop = asyncio.get_running_loop()
-        worker = next((worker for worker in reversed(self._idle) if worker.errand in (None, after)), None)
-        if worker or not self._unstarted:
-            self._idle.remove(worker := worker or self._idle[0])
-        else:
-            worker, self._unstarted = _Worker(), self._unstarted - 1
-            threading.Thread(target=self._serve, args=(worker, loop), daemon=True).start()
-        future: asyncio.Future[_Result] = loop.create_future()
-        worker.inbox.put((future, function, arguments))
-        return await future
+        """Run a session's own work in its `thread`. It starts at once, and takes turns if it proves long."""
+        loop, held = asyncio.get_running_loop(), [await self._places.acquire()]
 
-    def offer(self, errand: Callable[[], None]) -> None:
-        """Work that only saves time later. It is dropped unless the warmest thread is free."""
-        if self._idle and (worker := self._idle[-1]).errand is None:
-            worker.errand = errand
-            worker.inbox.put((None, errand, ()))
+        def release() -> None:
+            if held and held.pop():
+                self._places.release()
 
-    def _serve(self, worker: _Worker, loop: asyncio.AbstractEventLoop) -> None:
-        while True:
-            future, function, arguments = worker.inbox.get()
-            result = error = None
-            try:
-                result = function(*arguments)
-            except Exception as failure:
-                error = failure
-            except BaseException as failure:  # Such as sys.exit() in a user's model.
-                error = RuntimeError(f"the call ended with {failure!r}")
-            if future is None:
-                worker.errand = None  # A call that needs its work will meet any fault itself.
-            else:
-                with suppress(RuntimeError):  # The loop has closed.
-                    loop.call_soon_threadsafe(self._finish, worker, future, result, error)
-            del future, function, arguments, result, error  # An idle thread must keep no session alive.
+        job = _Job(self._batch_turns, lambda: loop.call_soon_threadsafe(release))
+        try:
+            return await loop.run_in_executor(thread, self._run, job, lambda: function(*arguments))
+        finally:
+            release()
 
-    def _finish(
-        self, worker: _Worker, future: asyncio.Future[Any], result: Any, error: Exception | None
-    ) -> None:
-        self._idle.append(worker)
-        self._slots.release()
-        if future.done():
+    async def compute(self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
+        """Run a creation, a fork, a query or an upload, in turns.
+
+        If the caller is cancelled, the call stops at its next poll. The cancellation waits for that, so
+        what the caller releases afterwards is no longer in use.
+        """
+        job = _Job(self._other_turns)
+        future = asyncio.get_running_loop().run_in_executor(
+            self._others, self._run, job, lambda: function(*arguments)
+        )
+        try:
+            return await asyncio.shield(future)
+        except asyncio.CancelledError:
+            job.cancelled = True
+            await asyncio.gather(future, return_exceptions=True)
+            raise
+
+    def poll(self) -> None:
+        """Called between the steps of a computation. It may block, and raises if that was cancelled."""
+        job: _Job | None = getattr(self._current, "job", None)
+        if job is None:
             return
-        if error is None:
-            future.set_result(result)
-        else:
-            future.set_exception(error)
+        if job.turn_began is not None:
+            if time.monotonic() - job.turn_began > _TURN_SECONDS:
+                job.turns.wait(job)
+        elif time.monotonic() - job.began[0] > _TURN_SECONDS:
+            if job.leave:
+                job.leave()
+                job.leave = None
+            # By its own CPU time, as a short batch on a crowded machine must not be sent to wait.
+            if time.thread_time() - job.began[1] > _TURN_SECONDS:
+                job.turns.wait(job)
+        if job.cancelled:
+            raise _Cancelled
+
+    def _run(self, job: _Job, call: Callable[[], _Result]) -> _Result:
+        self._current.job, job.began = job, (time.monotonic(), time.thread_time())
+        try:
+            if job.turns is self._other_turns:
+                job.turns.wait(job)
+                self.poll()
+            return call()
+        except (SystemExit, KeyboardInterrupt) as failure:  # From a user's model; it would stop the loop.
+            raise RuntimeError(f"the call ended with {failure!r}") from None
+        finally:
+            self._current.job = None
+            if job.granted:
+                job.turns.finish(job)

@@ -33,7 +33,7 @@ class Registry:
     async def create(self, owner: str, request: object) -> dict[str, Any]:
         self.runtime.check_open()
         session = Session(new_id(), owner, self.runtime, self._context(owner))
-        description = await self.runtime.numerics.run(self._create, session, request)
+        description = await self.runtime.workers.compute(self._create, session, request)
         self._sessions.setdefault(session.id, session)
         session.prefetch()
         self._release_memory()
@@ -41,7 +41,7 @@ class Registry:
         return description
 
     async def delete(self, owner: str, identifier: str) -> None:
-        await self.runtime.storage.run(self.runtime.store.delete_session, owner, identifier)
+        await self.runtime.workers.store(self.runtime.store.delete_session, owner, identifier)
         self._end(identifier)
         log("session deleted", session=identifier)
 
@@ -49,7 +49,7 @@ class Registry:
     async def use(self, owner: str, identifier: str) -> AsyncIterator[Session]:
         session = self._sessions.get(identifier)
         if session is None:
-            head = await self.runtime.storage.run(self.runtime.store.head, identifier)
+            head = await self.runtime.workers.store(self.runtime.store.head, identifier)
             found = Session(identifier, head.owner, self.runtime, self._context(head.owner))
             session = self._sessions.setdefault(identifier, found)
         if session.owner != owner:
@@ -106,7 +106,7 @@ class Registry:
         connected = [session for session in self._sessions.values() if session.writer or session.viewers]
         if not connected:
             return
-        heads = await self.runtime.storage.run(
+        heads = await self.runtime.workers.store(
             self.runtime.store.heads, [session.id for session in connected]
         )
         for session in connected:

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +38,8 @@ class Session:
         self.last_used, self.users = time.monotonic(), 0
         self.runtime, self._context, self._lock = runtime, context, asyncio.Lock()
         self._unloaded_seq = 0
+        # A thread of its own keeps the caches warm, and a batch behind what is computed ahead for it.
+        self._thread = ThreadPoolExecutor(1, "session")
 
     @property
     def busy(self) -> bool:
@@ -56,7 +59,7 @@ class Session:
             before, self.last_used = journal.written, time.monotonic()
             try:
                 epoch = writer.epoch if writer else None
-                answer = await self.runtime.numerics.run(journal.submit, batch, epoch, after=journal.foresee)
+                answer = await self.runtime.workers.batch(self._thread, journal.submit, batch, epoch)
             finally:
                 self._publish()  # Even a refusal may have replayed another replica's batches.
         if journal.written > before:
@@ -69,7 +72,7 @@ class Session:
 
     def prefetch(self) -> None:
         if self.journal:
-            self.runtime.numerics.offer(self.journal.foresee)
+            self._thread.submit(self.journal.foresee)
             self.journal.prefetch()
 
     async def take_over(self, writer: Writer) -> dict[str, Any]:
@@ -81,14 +84,14 @@ class Session:
         async with self._lock:
             # A client that tired of waiting may be streaming through another replica by now.
             writer.check()
-            writer.epoch = await self.runtime.storage.run(self.runtime.store.claim, self.id)
+            writer.epoch = await self.runtime.workers.store(self.runtime.store.claim, self.id)
         return await self.ready()
 
     async def ready(self) -> dict[str, Any]:
         """Bring memory up to the store, and say where the session stands."""
         async with self._lock:
             if journal := self.journal:
-                await self.runtime.numerics.run(journal.catch_up)
+                await self.runtime.workers.batch(self._thread, journal.catch_up)
             else:
                 journal = await self._load()
             self.last_used = time.monotonic()
@@ -116,8 +119,8 @@ class Session:
 
     async def _load(self) -> Journal:
         runtime = self.runtime
-        self.journal = await runtime.numerics.run(
-            Journal.load, self.id, runtime.store, self._context, self.poll
+        self.journal = await runtime.workers.batch(
+            self._thread, Journal.load, self.id, runtime.store, self._context, self.poll
         )
         return self.journal
 

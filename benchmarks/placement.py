@@ -12,6 +12,7 @@ from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.frame import Frame
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.engine.state import State
+from dynpbdw.estimators.base import Background
 from dynpbdw.models.registry import load_models
 from dynpbdw.specs.resolve import Catalogue
 
@@ -23,20 +24,24 @@ def _create(spec: Mapping[str, Any]) -> tuple[Engine, State]:
 def _frames(engine: Engine, state: State, count: int) -> Iterator[Frame]:
     cursor = state.cursor
     for index in range(count):
-        cursor, frame = engine.parts.basis.seek(cursor, index * engine.spec.interval, lambda: None)
+        cursor, frame = engine.components.basis.seek(cursor, index * engine.spec.interval, lambda: None)
         yield frame
 
 
 def ours(spec: Mapping[str, Any], count: int) -> tuple[float, float]:
     """Mean seconds per placement, fresh searches included, and the least beta."""
     engine, state = _create(spec)
-    parts, plan, seconds, betas = engine.parts, state.plan, 0.0, []
+    components, plan, seconds, betas = engine.components, state.plan, 0.0, []
     active = np.ones(state.silences.shape, bool)
     for frame in _frames(engine, state, count):
         started = time.perf_counter()
-        plan = parts.planner.next(plan, frame, plan.positions, active, engine.spec.interval, 1)
+        plan = components.steering.next(
+            plan, Background(0.0, None, frame), {}, plan.positions, active, engine.spec.interval
+        )
         seconds += time.perf_counter() - started
-        betas.append(parts.sensors.view(frame, plan.positions).beta(active, engine.spec.basis.dimension))
+        betas.append(
+            components.sensors.matrices(frame, plan.positions).beta(active, engine.spec.basis.dimension)
+        )
     return seconds / count, min(betas)
 
 
@@ -47,7 +52,7 @@ def baseline(spec: Mapping[str, Any], count: int) -> tuple[float, float]:
     for frame in _frames(engine, state, count):
         basis = frame.combine(np.eye(engine.spec.basis.dimension))
         started = time.perf_counter()
-        positions, beta = plain.place(engine.parts.grid, engine.spec.sensors.width, basis, positions)
+        positions, beta = plain.place(engine.components.grid, engine.spec.sensors.width, basis, positions)
         seconds += time.perf_counter() - started
         betas.append(beta)
     return seconds / count, min(betas)

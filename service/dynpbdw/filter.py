@@ -66,11 +66,11 @@ class Filter:
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return self._engine.parts.fields
+        return self._engine.components.fields
 
     @property
     def grid(self) -> Grid:
-        return self._engine.parts.grid
+        return self._engine.components.grid
 
     @property
     def seq(self) -> int:

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from dynpbdw import Grid
 from dynpbdw.basis.frame import Frame
-from dynpbdw.estimators.base import Observation
+from dynpbdw.estimators.base import Background, Observation
 from dynpbdw.estimators.pbdw import PBDW
 from dynpbdw.sensing.gaussians import averages, overlaps
 from dynpbdw.sensing.sensors import Sensors
@@ -41,11 +41,11 @@ def test_readings_beta_and_the_reconstruction_match_the_authors_code(preset):
         np.ascontiguousarray(reference["positions"]),
         np.ascontiguousarray(reference["readings"]),
     )
-    view, active = sensors.view(frame, positions), np.ones(readings.shape, bool)
+    view, active = sensors.matrices(frame, positions), np.ones(readings.shape, bool)
     beta = view.beta(active, dimension)
     fit = PBDW(sensors, dimension, np.zeros(2), False).update(
-        {}, frame, Observation(view, readings, active, beta)
-    )[1]
+        {}, Background(0.0, None, frame), Observation(view, readings, active, beta)
+    )
     assert sensors.read(reference["state"][None], positions)[0] == pytest.approx(readings, abs=1e-11, rel=0)
     assert beta == pytest.approx(float(reference["beta"]), abs=1e-11, rel=0)
     assert np.abs(fit.fields - reference["reconstruction"].reshape(2, -1)).max() < 1e-9
@@ -114,7 +114,7 @@ def test_beta_is_the_least_eigenvalue_of_m_and_the_soft_minimum_lies_just_below_
     grid = Grid([0, 0], [2 * np.pi] * 2, [24, 17])
     frame, sensors = random_frame(grid, 5, 3), Sensors(grid, 0.3)
     positions, active = np.random.default_rng(2).uniform(0, 6, (6, 2)), np.ones((3, 6), bool)
-    view, geometry = sensors.view(frame, positions), sensors.geometry([1, 1])
+    view, geometry = sensors.matrices(frame, positions), sensors.geometry([1, 1])
     eigenvalues = np.linalg.eigvalsh(sum(b.T @ np.linalg.solve(view.gram, b) for b in view.readings))
     assert view.beta(active, 5) == pytest.approx(np.sqrt(eigenvalues[0]))
     readings, gram = (
@@ -131,7 +131,7 @@ def test_beta_lies_between_zero_and_one_and_a_repeated_sensor_adds_nothing(place
     frame, sensors = random_frame(grid, 2, 2, True), Sensors(grid, 0.3)
     positions = np.round(places, 1)[:, None]
     once, twice = (
-        sensors.view(frame, at).beta(np.ones((2, len(at)), bool), 4)
+        sensors.matrices(frame, at).beta(np.ones((2, len(at)), bool), 4)
         for at in (positions, np.tile(positions, (2, 1)))
     )
     assert 0 <= once <= 1 + 1e-6

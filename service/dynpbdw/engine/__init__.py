@@ -1,1 +1,1 @@
-"""The filter behind the Python API and the server: its parts, its state and its step."""
+"""The filter behind the Python API and the server. `algorithm.py` is the paper's Algorithm 2."""

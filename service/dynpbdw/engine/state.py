@@ -1,140 +1,47 @@
-"""Everything a filter remembers, and that as bytes: named arrays in an .npz, with no pickle."""
+"""Everything that a filter carries from one batch to the next. None of it is ever changed in place."""
 
-import io
-import zipfile
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import orjson
 
 from dynpbdw._arrays import Array
-from dynpbdw.basis.frame import Frame
-from dynpbdw.basis.source import Basis
-from dynpbdw.errors import InvalidSpecError
 from dynpbdw.estimators.base import Memory
 from dynpbdw.messages.clock import Timestamp
-from dynpbdw.messages.types import Placement, placement_from
-from dynpbdw.placement.planner import Plan, Relocation
-from dynpbdw.sensing.sensors import View
-
-CHECKPOINT_FORMAT = 1
+from dynpbdw.messages.types import Placement
+from dynpbdw.placement.planner import Plan
 
 
 @dataclass(frozen=True, eq=False)
 class Instant:
-    """The readings of the last batch's time, to which a batch with the same `t` adds."""
+    """All readings of one time. A further batch with the same `t` adds to them."""
 
     stamp: Timestamp
+    #: The model time.
     time: float
+    #: Shape `(sensors, axes)`.
     positions: Array
     #: Shape `(fields, sensors)`, NaN where missing.
     values: Array
+    #: The index of the first sensor that the latest batch brought.
+    newest: int = 0
 
     @property
-    def heard(self) -> Array:
-        """Which sensors gave a reading."""
+    def reporting(self) -> Array:
+        """For each sensor, whether it gave any reading."""
         return np.asarray(~np.isnan(self.values).all(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
-    """What planning already computed for the expected batch. It saves time and changes no result."""
-
-    time: float
-    cursor: Any
-    frame: Frame
-    view: View
-    #: The readings that `next.beta` counts on.
-    active: Array
-
-
-class Move(NamedTuple):
-    """A step of planning: what it was for, and what came of it."""
-
-    frame: Frame
-    active: Array
-    plan: Plan
-    view: View
-    beta: float
-
-
-@dataclass(frozen=True, eq=False)
 class State:
+    """A filter after batch number `seq`."""
+
     seq: int
+    #: Where the basis stands: see `Basis`.
     cursor: Any
     plan: Plan
     next: Placement
     memory: Memory
-    #: For how many batches in a row each `(field, sensor)` has been missing.
+    #: For how many instants in a row each `(field, sensor)` has been missing.
     silences: Array
     instant: Instant | None = None
-    prepared: Prepared | None = None
-    #: Whether the last batch kept to the planned positions and to `interval`, as the next then likely will.
-    regular: bool = False
-    #: The move that the expected batch will call for, once it has been computed.
-    foreseen: list[Move] = field(default_factory=list, init=False)
-
-
-def dump_state(state: State, basis: Basis[Any], spec: Mapping[str, Any]) -> bytes:
-    plan, instant = state.plan, state.instant
-    header = {
-        "format": CHECKPOINT_FORMAT,
-        "spec": spec,
-        "seq": state.seq,
-        "next": vars(state.next),
-        "last": instant and [instant.stamp, instant.time],
-    }
-    groups: dict[str, Mapping[str, Any]] = {
-        "filter": {
-            "header": np.frombuffer(orjson.dumps(header, default=np.ndarray.tolist), np.uint8),
-            "silences": state.silences,
-        },
-        "basis": basis.dump(state.cursor),
-        "estimator": state.memory,
-        "plan": {name: value for name, value in vars(plan).items() if name != "journey"},
-        "journey": plan.journey._asdict() if plan.journey else {},
-        "instant": {"positions": instant.positions, "values": instant.values} if instant else {},
-    }
-    arrays = {f"{group}.{name}": value for group, items in groups.items() for name, value in items.items()}
-    file = io.BytesIO()
-    np.savez(file, allow_pickle=False, **arrays)
-    return file.getvalue()
-
-
-class Checkpoint:
-    """A checkpoint that has been read but not yet joined to its basis."""
-
-    def __init__(self, content: bytes) -> None:
-        try:
-            with np.load(io.BytesIO(content), allow_pickle=False) as file:
-                self._arrays = dict(file)
-            self._header = orjson.loads(self._arrays["filter.header"].tobytes())
-        except (ValueError, KeyError, OSError, EOFError, TypeError, zipfile.BadZipFile) as failure:
-            raise InvalidSpecError("this is not a whole checkpoint from Filter.checkpoint()") from failure
-        if self._header["format"] > CHECKPOINT_FORMAT:
-            raise InvalidSpecError(
-                f"the checkpoint has format {self._header['format']}, and this release reads up to format "
-                f"{CHECKPOINT_FORMAT}; upgrade dynpbdw"
-            )
-        self.spec: dict[str, Any] = self._header["spec"]
-
-    def state(self, basis: Basis[Any]) -> State:
-        header, plan, journey = self._header, self._scalars("plan"), self._scalars("journey")
-        return State(
-            seq=header["seq"],
-            cursor=basis.load(self._group("basis")),
-            plan=Plan(**plan, journey=Relocation(**journey) if journey else None),
-            next=placement_from(header["next"]),
-            memory=self._group("estimator"),
-            silences=self._arrays["filter.silences"],
-            instant=header["last"] and Instant(*header["last"], **self._group("instant")),
-        )
-
-    def _group(self, group: str) -> dict[str, Any]:
-        prefix = f"{group}."
-        return {key.removeprefix(prefix): a for key, a in self._arrays.items() if key.startswith(prefix)}
-
-    def _scalars(self, group: str) -> dict[str, Any]:
-        return {name: array if array.ndim else array.item() for name, array in self._group(group).items()}

@@ -3,22 +3,33 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
-from dynpbdw.sensing.sensors import View
+from dynpbdw.sensing.sensors import GramMatrices
 
 #: Everything an estimator carries from batch to batch. It is never changed in place.
 Memory: TypeAlias = Mapping[str, Array]
+
+
+class Background(NamedTuple):
+    """What the model says of one time, before that time's readings."""
+
+    #: The model time.
+    time: float
+    #: Where the basis stands: see `Basis`.
+    cursor: Any
+    #: V(t).
+    frame: Frame
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
     """All readings of one instant."""
 
-    view: View
-    #: Shape `(fields, sensors)`, with 0 where `active` is false.
+    matrices: GramMatrices
+    #: The paper's z, of shape `(fields, sensors)`, with 0 where `active` is false.
     values: Array
     active: Array
     beta: float
@@ -27,21 +38,32 @@ class Observation:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    #: Shape `(fields, nodes)`.
+class Analysis:
+    """What an estimator makes of one batch."""
+
+    #: Where the basis goes on from: the background's cursor, or an ensemble that the readings corrected.
+    cursor: Any
+    memory: Memory
+    #: The reconstruction, of shape `(fields, nodes)`.
     fields: Array
+    #: The RMS of each reading minus that of the reconstruction.
     residual: float
     #: Whether the readings are at odds with the model, beyond noise and the basis's own error.
     misfits: bool
+    #: The expected L2 error of `fields`.
     uncertainty: float | None = None
     #: Mean and standard deviation by name.
     parameters: Mapping[str, tuple[float, float]] | None = None
 
 
 class Estimator(Protocol):
-    def start(self) -> Memory: ...
+    """From readings to a state. To add one, implement this, and name it in `Spec` and `Components`."""
 
-    def update(self, memory: Memory, frame: Frame, seen: Observation) -> tuple[Memory, Fit]: ...
+    def start(self) -> Memory:
+        """The memory before any batch. Checkpoints store it by its keys."""
+
+    def update(self, memory: Memory, background: Background, seen: Observation) -> Analysis:
+        """The estimate at the background's time. It must change none of its arguments."""
 
 
 def implausible(chi_squared: float, count: float) -> bool:
@@ -50,5 +72,6 @@ def implausible(chi_squared: float, count: float) -> bool:
 
 
 def root_mean_square(values: Array) -> float:
+    """Over all entries; 0 if there are none."""
     flat = values.ravel()
     return math.sqrt(flat @ flat / max(1, flat.size))

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dtpqrt
 
 from dynpbdw._arrays import Array
-from dynpbdw.basis.frame import Frame
-from dynpbdw.estimators.base import Fit, Memory, Observation, implausible, root_mean_square
+from dynpbdw.estimators.base import Analysis, Background, Memory, Observation, implausible, root_mean_square
 from dynpbdw.estimators.priors import BoxPrior, GaussianPrior, Posterior, unexplained
 
 #: Readings of no stated noise are trusted to this share of the ensemble's spread.
@@ -34,18 +33,19 @@ class Bayes:
         zero = np.zeros(())
         return {**self._prior.start(), "count": zero, "bias": zero, "recent": np.zeros(3)}
 
-    def update(self, memory: Memory, frame: Frame, seen: Observation) -> tuple[Memory, Fit]:
+    def update(self, memory: Memory, background: Background, seen: Observation) -> Analysis:
+        frame = background.frame
         coefficients, fit_error = self._prior.expand(frame)
         surrogate_error = frame.error + fit_error
         anomalies = frame.coefficients - frame.coefficients.mean(axis=0)
         spread = root_mean_square(anomalies) * math.sqrt(frame.dimension)
         # The size of a reading of a field of unit norm that looks like those in the basis.
-        gain = root_mean_square(seen.view.readings) + 1e-30
+        gain = root_mean_square(seen.matrices.readings) + 1e-30
         least = gain * (_LEAST_NOISE * spread + 1e-9 * root_mean_square(frame.coefficients)) + 1e-30
         deviations = np.hypot(np.where(self._noise > 0, self._noise, least), gain * surrogate_error + 1e-30)
 
         new = seen.active & (np.arange(seen.active.shape[1]) >= seen.newest)
-        readings, values = seen.view.readings[new], seen.values[new]
+        readings, values = seen.matrices.readings[new], seen.values[new]
         deviations = np.broadcast_to(deviations, new.shape)[new]
         # A reading that no parameter could come near would spoil every later estimate: it is only reported.
         samples = readings @ frame.coefficients.T
@@ -84,14 +84,15 @@ class Bayes:
         share = unexplained(recent_misfit, recent_count) / (recent_misfit + 1e-300)
         wrong = math.sqrt(share * recent_squares / max(recent_count, 1.0)) / gain
         wrong = max(wrong, root_mean_square(misses * ~usable) / gain)
-        fit = Fit(
+        return Analysis(
+            background.cursor,
+            {**learnt, "recent": recent},
             frame.combine(posterior.coordinates),
-            root_mean_square((seen.values - seen.view.readings @ posterior.coordinates)[seen.active]),
+            root_mean_square((seen.values - seen.matrices.readings @ posterior.coordinates)[seen.active]),
             misfits,
             math.hypot(math.sqrt(posterior.variance), surrogate_error, wrong),
             posterior.parameters,
         )
-        return {**learnt, "recent": recent}, fit
 
 
 def _without_outliers(

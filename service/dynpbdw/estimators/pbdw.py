@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw.basis.frame import Frame
-from dynpbdw.estimators.base import Fit, Memory, Observation, implausible
+from dynpbdw.estimators.base import Analysis, Background, Memory, Observation, implausible
 from dynpbdw.estimators.least_squares import fit
 from dynpbdw.sensing.sensors import LOW_BETA, Sensors
 
@@ -26,15 +25,16 @@ class PBDW:
     def start(self) -> Memory:
         return {}
 
-    def update(self, memory: Memory, frame: Frame, seen: Observation) -> tuple[Memory, Fit]:
-        dimension, view, overlap = (
+    def update(self, memory: Memory, background: Background, seen: Observation) -> Analysis:
+        frame = background.frame
+        dimension, matrices, overlap = (
             min(self._dimension, frame.dimension),
-            seen.view,
+            seen.matrices,
             self._sensors.self_overlap,
         )
         coordinates, system, ridges, unresolved = fit(
-            view.readings,
-            view.gram,
+            matrices.readings,
+            matrices.gram,
             seen.values,
             seen.active,
             self._noise,
@@ -47,18 +47,20 @@ class PBDW:
             error = unresolved / math.sqrt(overlap)
             coordinates = self._conditioned(system, seen.active, frame.coefficients[:, :dimension], error)
         fields = frame.combine(coordinates)
-        misses = (seen.values - view.readings[..., :dimension] @ coordinates) * seen.active
+        misses = (seen.values - matrices.readings[..., :dimension] @ coordinates) * seen.active
         if self._corrected:
             for field, active, missed, ridge in zip(fields, seen.active, misses, ridges, strict=True):
                 if active.any():
-                    field += self._sensors.smallest_field(view.positions[active], missed[active], ridge)
+                    field += self._sensors.smallest_field(matrices.positions[active], missed[active], ridge)
         squares, count = np.vecdot(misses, misses).tolist(), int(np.count_nonzero(seen.active))
         chi_squared = sum(
             square / (variance + 4 * unresolved**2)
             for square, variance in zip(squares, self._variances, strict=True)
         )
         residual = math.sqrt(sum(squares) / max(1, count))
-        return memory, Fit(fields, residual, implausible(chi_squared, max(1, count - dimension)))
+        return Analysis(
+            background.cursor, memory, fields, residual, implausible(chi_squared, max(1, count - dimension))
+        )
 
     def _conditioned(self, system: Array, active: Array, ensemble: Array, error: float) -> Array:
         """Fit the directions that are well seen. The others take their mean in the ensemble, given all."""

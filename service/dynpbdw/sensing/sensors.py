@@ -22,8 +22,8 @@ LOW_BETA = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """What sensors at some positions see of a frame."""
+class GramMatrices:
+    """The paper's matrices A and B, for sensors at `positions` and the directions of one frame."""
 
     positions: Array
     #: B, of shape `(fields, sensors, directions)`.
@@ -56,9 +56,9 @@ class Sensors:
         nodal = states.reshape(*states.shape[:2], -1).swapaxes(1, 2)
         return self._averages(np.ascontiguousarray(nodal, float), False, positions).transpose(2, 0, 1)
 
-    def view(self, frame: Frame, positions: Array) -> View:
+    def matrices(self, frame: Frame, positions: Array) -> GramMatrices:
         readings = self._averages(frame.modes, frame.symplectic, positions)
-        return View(positions, readings, overlaps(self._exact, self.width, positions)[0])
+        return GramMatrices(positions, readings, overlaps(self._exact, self.width, positions)[0])
 
     def smallest_field(self, positions: Array, readings: Array, damping: float) -> Array:
         """The nodal field of least L2 norm with these readings; `damping` is added to the Gram diagonal.

@@ -18,7 +18,7 @@ from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.grid import Grid
 from dynpbdw.messages.types import Batch
 from dynpbdw.models.registry import load_models
-from dynpbdw.sensing.sensors import View
+from dynpbdw.sensing.sensors import GramMatrices
 from dynpbdw.sensing.stability import whiten
 from dynpbdw.specs.limits import Limits
 from dynpbdw.specs.presets import PRESETS
@@ -135,7 +135,7 @@ def run_study(
         "static": Engine.create({**request, "sensors": {"move": False}}, context),
     }
     engine = runs["moving"][0]
-    spec, grid, fields = engine.spec, engine.parts.grid, engine.parts.fields
+    spec, grid, fields = engine.spec, engine.components.grid, engine.components.fields
     counts = [*PRESETS[preset].spec["basis"]["samples"], 1][: len(spec.model.parameters)]
     theta = midpoints(spec.model.bounds, counts)
     truth = Truth(spec.as_json(), models[str(spec.model.name)], theta)
@@ -148,8 +148,9 @@ def run_study(
         truth.advance(index * spec.interval)
         states = np.ascontiguousarray(truth.states)
         for name, (engine, state) in runs.items():
-            assert state.prepared is not None
-            frame, readings = state.prepared.frame, truth.read(state.next.positions)
+            _, frame = engine.components.basis.seek(state.cursor, index * spec.interval, lambda: None)
+            readings = truth.read(state.next.positions)
+            matrices = engine.components.sensors.matrices(frame, state.next.positions)
             batch = Batch(
                 t=index * spec.interval,
                 values=dict(zip(fields, readings[shown].tolist(), strict=True)),
@@ -157,9 +158,7 @@ def run_study(
             )
             following, estimate = engine.step(state, batch)
             runs[name] = engine, following
-            estimates = _backgrounds(frame, state.prepared.view, readings, spec.basis.dimension).reshape(
-                states.shape
-            )
+            estimates = _backgrounds(frame, matrices, readings, spec.basis.dimension).reshape(states.shape)
             series[name]["positions"].append(estimate.positions)
             series[name]["beta"].append(estimate.beta)
             series[name]["error"].append(grid.norm(estimates - states))
@@ -189,9 +188,9 @@ def run_study(
     )
 
 
-def _backgrounds(frame: Frame, view: View, readings: Array, dimension: int) -> Array:
+def _backgrounds(frame: Frame, matrices: GramMatrices, readings: Array, dimension: int) -> Array:
     """v* for each test parameter at once."""
     active, ridges = np.ones(readings.shape[1:], bool), np.zeros(readings.shape[1])
-    system = np.concatenate([view.readings[..., :dimension], readings.transpose(1, 2, 0)], axis=2)
-    system = whiten(np.ascontiguousarray(system), view.gram, active, ridges).reshape(active.size, -1)
+    system = np.concatenate([matrices.readings[..., :dimension], readings.transpose(1, 2, 0)], axis=2)
+    system = whiten(np.ascontiguousarray(system), matrices.gram, active, ridges).reshape(active.size, -1)
     return frame.combine(np.linalg.lstsq(system[:, :dimension], system[:, dimension:])[0].T)

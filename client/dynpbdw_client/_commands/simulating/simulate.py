@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dynpbdw._blas import one_blas_thread
-from dynpbdw.engine.parts import noise_by_field
+from dynpbdw.engine.components import noise_by_field
 from dynpbdw.errors import InvalidSpecError
 from dynpbdw.models.registry import load_models
 from dynpbdw.specs.presets import PRESETS

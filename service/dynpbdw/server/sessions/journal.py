@@ -91,11 +91,11 @@ class Journal:
         raise BusyError("other writers keep adding batches to this session; send from one at a time")
 
     def prefetch(self) -> None:
-        self._engine.prefetch(self.state)
+        self._engine.prefetch()
 
-    def foresee(self) -> None:
+    def plan_ahead(self) -> None:
         """Unlike the other calls, this may run beside the next."""
-        self._engine.foresee(self.state)
+        self._engine.plan_ahead()
 
     def _resync(self, epoch: int | None) -> bool:
         head = self._store.head(self._session)

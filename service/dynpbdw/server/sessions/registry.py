@@ -74,8 +74,7 @@ class Registry:
         description = {
             "id": session.id,
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "spec": engine.spec.as_json(),
-            "fields": engine.parts.fields,
+            **engine.description(),
             "seq": 0,
             "next": vars(state.next),
         }

@@ -72,7 +72,7 @@ class Session:
 
     def prefetch(self) -> None:
         if self.journal:
-            self._thread.submit(self.journal.foresee)
+            self._thread.submit(self.journal.plan_ahead)
             self.journal.prefetch()
 
     async def take_over(self, writer: Writer) -> dict[str, Any]:

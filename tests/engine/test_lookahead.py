@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,15 +30,20 @@ def ragged_batch(random, t, index):
 
 
 @pytest.mark.parametrize("sensors", [{}, {"max_speed": 3, "foresight": 0}])
-def test_planning_ahead_is_used_and_changes_no_bit(sensors):
-    context = Context(Catalogue(load_models()), BasisCache(2**28), Limits())
-    engine, plain = Engine.create(merged(SMALL, interval=0.02, sensors=sensors), context)
-    eager, random, used = Engine.restore(engine.dump(plain), context)[1], np.random.default_rng(0), 0
+def test_computing_ahead_is_used_and_changes_no_bit(sensors, monkeypatch):
+    context = Context(Catalogue(load_models()), BasisCache(2**28), Limits(), lookahead=False)
+    plain_engine, plain = Engine.create(merged(SMALL, interval=0.02, sensors=sensors), context)
+    engine, eager = Engine.restore(plain_engine.dump(plain), replace(context, lookahead=True))
+    random, used, steering, plans = np.random.default_rng(0), 0, engine.components.steering, []
+    steer = steering.next
+    monkeypatch.setattr(steering, "next", lambda *given: plans.append(steer(*given)) or plans[-1])
     for index in range(100):
         content = ragged_batch(random, math.ceil(100 * plain.next.t - 1e-6) / 100 + 1e-12 * index, index)
-        plain, expected = engine.step(plain, content)
-        engine.foresee(before := eager)
+        plain, expected = plain_engine.step(plain, content)
+        plans.clear()
+        engine.plan_ahead()
+        made_ahead = list(plans)
         eager, estimate = engine.step(eager, content)
         assert to_json(estimate_message(estimate)) == to_json(estimate_message(expected))
-        used += any(move.plan is eager.plan for move in before.foreseen)
+        used += eager.plan in made_ahead
     assert 30 < used < 80

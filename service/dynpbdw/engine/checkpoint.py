@@ -1,0 +1,82 @@
+"""A filter's state as bytes: named arrays in an .npz, with no pickle."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import orjson
+
+from dynpbdw.basis.source import Basis
+from dynpbdw.engine.state import Instant, State
+from dynpbdw.errors import InvalidSpecError
+from dynpbdw.messages.types import placement_from
+from dynpbdw.placement.planner import Plan, Relocation
+
+CHECKPOINT_FORMAT = 1
+
+
+def dump_state(state: State, basis: Basis[Any], spec: Mapping[str, Any]) -> bytes:
+    """`state` and the resolved `spec` as a checkpoint of the current format."""
+    plan, instant = state.plan, state.instant
+    header = {
+        "format": CHECKPOINT_FORMAT,
+        "spec": spec,
+        "seq": state.seq,
+        "next": vars(state.next),
+        "last": instant and [instant.stamp, instant.time],
+    }
+    groups: dict[str, Mapping[str, Any]] = {
+        "filter": {
+            "header": np.frombuffer(orjson.dumps(header, default=np.ndarray.tolist), np.uint8),
+            "silences": state.silences,
+        },
+        "basis": basis.dump(state.cursor),
+        "estimator": state.memory,
+        "plan": {name: value for name, value in vars(plan).items() if name != "journey"},
+        "journey": plan.journey._asdict() if plan.journey else {},
+        "instant": {"positions": instant.positions, "values": instant.values} if instant else {},
+    }
+    arrays = {f"{group}.{name}": value for group, items in groups.items() for name, value in items.items()}
+    file = io.BytesIO()
+    np.savez(file, allow_pickle=False, **arrays)
+    return file.getvalue()
+
+
+class Checkpoint:
+    """A checkpoint that has been read but not yet joined to its basis."""
+
+    def __init__(self, content: bytes) -> None:
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as file:
+                self._arrays = dict(file)
+            self._header = orjson.loads(self._arrays["filter.header"].tobytes())
+        except (ValueError, KeyError, OSError, EOFError, TypeError, zipfile.BadZipFile) as failure:
+            raise InvalidSpecError("this is not a whole checkpoint from Filter.checkpoint()") from failure
+        if self._header["format"] > CHECKPOINT_FORMAT:
+            raise InvalidSpecError(
+                f"the checkpoint has format {self._header['format']}, and this release reads up to format "
+                f"{CHECKPOINT_FORMAT}; upgrade dynpbdw"
+            )
+        self.spec: dict[str, Any] = self._header["spec"]
+
+    def state(self, basis: Basis[Any]) -> State:
+        """The stored state, with its cursor on `basis`."""
+        header, plan, journey = self._header, self._scalars("plan"), self._scalars("journey")
+        return State(
+            seq=header["seq"],
+            cursor=basis.load(self._group("basis")),
+            plan=Plan(**plan, journey=Relocation(**journey) if journey else None),
+            next=placement_from(header["next"]),
+            memory=self._group("estimator"),
+            silences=self._arrays["filter.silences"],
+            instant=header["last"] and Instant(*header["last"], **self._group("instant")),
+        )
+
+    def _group(self, group: str) -> dict[str, Any]:
+        prefix = f"{group}."
+        return {key.removeprefix(prefix): a for key, a in self._arrays.items() if key.startswith(prefix)}
+
+    def _scalars(self, group: str) -> dict[str, Any]:
+        return {name: array if array.ndim else array.item() for name, array in self._group(group).items()}

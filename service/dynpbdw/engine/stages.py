@@ -1,0 +1,77 @@
+"""The stages of Algorithm 2 around the estimator. Each is a function of its arguments alone."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dynpbdw._arrays import Array
+from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.source import Poll
+from dynpbdw.engine.components import Components
+from dynpbdw.engine.readings import Readings
+from dynpbdw.engine.state import Instant
+from dynpbdw.estimators.base import Analysis, Background, Memory, Observation
+from dynpbdw.messages.types import Placement
+from dynpbdw.placement.planner import Plan
+from dynpbdw.sensing.sensors import GramMatrices
+
+
+class Move(NamedTuple):
+    """Where the sensors go next, and the beta that they will have there."""
+
+    plan: Plan
+    beta: float
+
+
+def travel_time(duration: float) -> float:
+    """`duration` cut to 24 bits, so that timestamps' rounding does not enter placement. Less is safe."""
+    fraction, exponent = math.frexp(duration)
+    return math.ldexp(fraction * 2**24 // 1, exponent - 24)
+
+
+class Stages:
+    """Computes everything when it is asked for. `Lookahead` gives the same results sooner."""
+
+    def __init__(self, components: Components) -> None:
+        self.components = components
+
+    def advance(self, cursor: object, time: float, poll: Poll) -> Background:
+        """V(t) at the model time `time`."""
+        return Background(time, *self.components.basis.seek(cursor, time, poll))
+
+    def observe(self, background: Background, instant: Instant) -> Observation:
+        """The readings z of one instant, with the matrices that tie them to V(t)."""
+        active, positions = ~np.isnan(instant.values), self.components.grid.wrap(instant.positions)
+        matrices, beta = self.stability(background.frame, positions, active)
+        return Observation(matrices, np.where(active, instant.values, 0.0), active, beta, instant.newest)
+
+    def place(
+        self, plan: Plan, analysis: Analysis, readings: Readings, poll: Poll, answered: Placement | None
+    ) -> Move:
+        """Send the sensors where they serve best at the time of the next batch."""
+        ahead = self.advance(analysis.cursor, readings.next_time, poll)
+        duration, expected = travel_time(readings.next_time - readings.time), readings.expected
+        plan = self.steer(plan, ahead, analysis.memory, readings.positions, expected, duration)
+        if answered:
+            plan = replace(plan, positions=answered.positions)
+        return Move(plan, self.stability(ahead.frame, plan.positions, expected)[1])
+
+    def steer(
+        self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
+    ) -> Plan:
+        """The plan that follows `plan`, for sensors that have `duration` to travel from `origin`."""
+        components = self.components
+        return components.steering.next(plan, ahead, memory, components.grid.wrap(origin), active, duration)
+
+    def stability(self, frame: Frame, positions: Array, active: Array) -> tuple[GramMatrices, float]:
+        """A and B for sensors at `positions`, and beta from their `active` readings."""
+        matrices = self.components.sensors.matrices(frame, positions)
+        return matrices, matrices.beta(active, self.components.dimension(frame))
+
+    def prefetch(self) -> None:
+        """Nothing is computed ahead here."""
+
+    def plan_ahead(self) -> None:
+        """Nothing is computed ahead here."""

@@ -1,0 +1,146 @@
+"""What placement optimises. The paper's objective is beta, which Algorithm 1 maximises."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+
+from dynpbdw._arrays import Array
+from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.snapshots import Snapshots
+from dynpbdw.basis.source import Basis, Poll
+from dynpbdw.errors import DivergedError, InvalidSpecError, TooLargeError
+from dynpbdw.estimators.base import Background, Memory
+from dynpbdw.grid import Grid
+from dynpbdw.models.base import Model
+from dynpbdw.models.fused import FusedModel
+from dynpbdw.placement.initial import first_plan
+from dynpbdw.placement.limits import MotionLimits
+from dynpbdw.placement.planner import Plan, Planner
+from dynpbdw.placement.search import Search
+from dynpbdw.sensing.sensors import Sensors
+from dynpbdw.specs.feasibility import work_per_step
+from dynpbdw.specs.limits import Limits
+from dynpbdw.specs.spec import Spec
+
+#: Without `sensors.foresight`, first placements are compared over at most this many basis steps and this much
+#: work, at this many times. That keeps creating a session to a few seconds, and covers the paper's cases.
+_FORESIGHT_STEPS = 2000
+_FORESIGHT_WORK = 4e8
+_FORESIGHT_FRAMES = 200
+#: A batch tries one fresh start for each basis step that has passed, up to a whole search.
+_MOST_STARTS = 18
+
+
+class Steering(Protocol):
+    """A rule for where the sensors go. To add an objective, implement this and name it in `Components`."""
+
+    #: Whether a plan depends on the readings' values. If not, it can be made before they come.
+    uses_readings: bool
+
+    def first(self, background: Background, memory: Memory, limits: Limits, poll: Poll) -> Plan:
+        """The positions for the first batch."""
+
+    def next(
+        self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
+    ) -> Plan:
+        """The positions for the time of `ahead`, a `duration` after the sensors were at `origin`.
+
+        `active`, of shape `(fields, sensors)`, says which readings can be counted on.
+        """
+
+
+class BetaSteering:
+    """Maximises beta, by the paper's Algorithm 1."""
+
+    uses_readings = False
+
+    def __init__(
+        self, spec: Spec, source: Model | Snapshots, basis: Basis[Any], sensors: Sensors, noise: Array
+    ) -> None:
+        self._spec, self._source, self._basis, self._sensors, self._noise = (
+            spec,
+            source,
+            basis,
+            sensors,
+            noise,
+        )
+        self._planner = Planner(self._search(motion_limits(spec, sensors.grid)))
+
+    def first(self, background: Background, memory: Memory, limits: Limits, poll: Poll) -> Plan:
+        """The best of several local maxima; for slow sensors, the one that lasts best."""
+        motion, guess = first_guess(self._spec, self._sensors.grid)
+        future = self._future(background.cursor, background.time, limits, poll)
+        return first_plan(self._search(motion), background.frame, guess, future)
+
+    def next(
+        self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
+    ) -> Plan:
+        """One call of Algorithm 1."""
+        starts = max(1, round(min(duration / self._spec.basis.step, _MOST_STARTS)))
+        return self._planner.next(plan, ahead.frame, origin, active, duration, starts)
+
+    def _search(self, motion: MotionLimits) -> Search:
+        return Search(self._sensors, motion, self._spec.basis.dimension, self._noise)
+
+    def _future(self, cursor: Any, start: float, limits: Limits, poll: Poll) -> Iterator[tuple[float, Frame]]:
+        """V(t) over `sensors.foresight`, each frame with the time since the one before."""
+        sensors, step, source = self._spec.sensors, self._spec.basis.step, self._source
+        if sensors.max_speed is None or not sensors.move:
+            return
+        work = work_per_step(self._spec, len(source.fields))
+        # A model in NumPy is about ten times slower than a compiled one.
+        affordable = min(_FORESIGHT_WORK, limits.max_work) // (
+            work * (1 if isinstance(source, FusedModel) else 10)
+        )
+        horizon = step * min(_FORESIGHT_STEPS, affordable)
+        if isinstance(source, Snapshots):
+            horizon, step = math.inf, float(np.diff(source.times).mean())
+        if sensors.foresight is not None:
+            horizon = sensors.foresight
+            if self._basis.steps_between(cursor, horizon) * work > limits.max_work:
+                raise TooLargeError(f"sensors.foresight passes the limit max_work={limits.max_work:g}")
+        steps = round(min(horizon, self._basis.span[1] - start) / step)
+        stride = max(1, math.ceil(steps * max(1, sensors.count / 12) ** 2 / _FORESIGHT_FRAMES))
+        with suppress(DivergedError):  # The batch that gets there is told.
+            for index in range(stride, steps + 1, stride):
+                cursor, frame = self._basis.seek(cursor, start + index * step, poll)
+                yield stride * step, frame
+
+
+def motion_limits(spec: Spec, grid: Grid, *, first: bool = False) -> MotionLimits:
+    """The spec's limits on motion. Static sensors with no given positions move once, for the `first` plan."""
+    sensors = spec.sensors
+    fixed = np.full(sensors.count, not (sensors.move or (first and sensors.positions is None)))
+    fixed[sensors.fixed] = True
+    boxes = [(box.lower, box.upper) for box in sensors.keep_out]
+    return MotionLimits(grid, sensors.min_separation or 0.0, fixed, sensors.max_speed, sensors.penalty, boxes)
+
+
+def first_guess(spec: Spec, grid: Grid) -> tuple[MotionLimits, Array]:
+    """The limits on the first placement, and its start: the given positions, or the grid's diagonal."""
+    sensors, motion = spec.sensors, motion_limits(spec, grid, first=True)
+    if sensors.positions is None:
+        # Off centre, as a symmetric start is ill-conditioned.
+        shares = (np.arange(sensors.count)[:, None] + 0.4) / sensors.count
+        return motion, np.asarray(grid.lower) + shares * grid.extent
+    guess = np.array(sensors.positions)
+    _check_fixed(motion, guess, sensors.move)
+    return motion, guess
+
+
+def _check_fixed(limits: MotionLimits, positions: Array, move: bool) -> None:
+    indices = np.flatnonzero(limits.fixed)
+    fixed = limits.grid.wrap(positions[indices])
+    for index in indices[limits.forbids(fixed, faces=False)]:
+        raise InvalidSpecError(
+            f"sensors.positions[{index}] never moves and stands in a keep_out box; move it or the box"
+        )
+    gaps = np.linalg.norm(limits.grid.displacement(fixed[:, None], fixed), axis=-1)
+    for first, second in np.argwhere(np.triu(gaps < limits.separation * (1 - 1e-9), 1) & move):
+        raise InvalidSpecError(
+            f"sensors.fixed: {indices[first]} and {indices[second]} are {gaps[first, second]:g} apart; "
+            f"part them, or lower sensors.min_separation from {limits.separation:g}"
+        )

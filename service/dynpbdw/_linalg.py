@@ -1,4 +1,7 @@
-"""Dense linear algebra on small matrices, for use inside kernels."""
+"""Dense linear algebra on small matrices, for use inside kernels.
+
+LAPACK does the work wherever that costs a round trip less than 5%. What is written by hand here says why.
+"""
 
 import math
 
@@ -13,7 +16,10 @@ NEGLIGIBLE = 1e-14
 
 @subkernel
 def vector_norm(vector: Array) -> float:
-    """The Euclidean norm of a real or complex vector."""
+    """The Euclidean norm of a real or complex vector.
+
+    BLAS's `nrm2` guards against overflow, which makes it 7 times slower on a mode.
+    """
     total = 0.0
     for i in range(len(vector)):
         total += vector[i].real ** 2 + vector[i].imag ** 2
@@ -21,54 +27,22 @@ def vector_norm(vector: Array) -> float:
 
 
 @subkernel
-def _rotate(first: Array, second: Array, cosine: float, sine: complex) -> None:
-    """Apply a plane rotation to two rows, in place."""
-    for i in range(len(first)):
-        first[i], second[i] = (
-            cosine * first[i] - np.conj(sine) * second[i],
-            sine * first[i] + cosine * second[i],
-        )
-
-
-@subkernel
 def singular_rotation(rows: Array) -> Array:
-    """The unitary `(count, count)` matrix that makes `rows` orthogonal, longest first. Overwrites `rows`.
+    """The unitary matrix that makes finite `rows`, `(count, length)`, orthogonal and longest first.
 
-    This is the one-sided Jacobi SVD (Hestenes). From step to step the rows are nearly orthogonal already,
-    which LAPACK cannot make use of.
+    It is `U^H` of LAPACK's SVD, for `count <= length`. The largest entry of each of its rows is made
+    positive, so that a complex mode keeps its phase from step to step: PBDW's prior weighs a mode's two real
+    directions separately.
     """
-    count, length = rows.shape
-    rotation, squares = np.zeros((count, count), rows.dtype), np.zeros(count)
-    for i in range(count):
-        rotation[i, i] = 1
-    for _ in range(30):
-        largest = 0.0
-        for i in range(count):
-            squares[i] = vector_norm(rows[i]) ** 2
-        for i in range(count):
-            for j in range(i + 1, count):
-                along = 0 * rows[0, 0]
-                for k in range(length):
-                    along += np.conj(rows[i, k]) * rows[j, k]
-                size, scale = abs(along), math.sqrt(squares[i] * squares[j])
-                if size > 1e-15 * scale > 0:
-                    largest, skew = max(largest, size / scale), (squares[j] - squares[i]) / (2 * size)
-                    tangent = math.copysign(1.0, skew) / (abs(skew) + math.hypot(1.0, skew))
-                    cosine = 1 / math.sqrt(1 + tangent**2)
-                    _rotate(rows[i], rows[j], cosine, cosine * tangent / size * along)
-                    _rotate(rotation[i], rotation[j], cosine, cosine * tangent / size * along)
-                    squares[i], squares[j] = (
-                        abs(squares[i] - tangent * size),
-                        abs(squares[j] + tangent * size),
-                    )
-        if largest < 1e-7:  # Convergence is quadratic.
-            break
-    for i in range(count):
-        for j in range(i + 1, count):
-            if squares[j] > squares[i]:
-                squares[i], squares[j] = squares[j], squares[i]
-                for k in range(count):
-                    rotation[i, k], rotation[j, k] = rotation[j, k], rotation[i, k]
+    left = np.linalg.svd(rows, False)[0]
+    rotation = np.empty((len(rows), len(rows)), rows.dtype)
+    for i in range(len(rows)):
+        largest = left[0, i]
+        for j in range(len(rows)):
+            if abs(left[j, i]) > abs(largest):
+                largest = left[j, i]
+        for j in range(len(rows)):
+            rotation[i, j] = np.conj(left[j, i]) * largest / abs(largest)
     return rotation
 
 
@@ -77,7 +51,9 @@ def cholesky(matrix: Array, active: Array, ridge: float, floor: float) -> Array:
     """The lower Cholesky factor of `matrix + ridge * I`, with its diagonal inverted, for `solve_triangular`.
 
     A row is left out, and solves to 0, if it is not `active` or if its pivot is below `floor` times its
-    diagonal entry.
+    diagonal entry. So missing and coinciding sensors need no special case, where LAPACK's factorisation would
+    fail. Numba has no triangular solve either: its `np.linalg.solve` takes 4 us against 1 us for 10 sensors,
+    three times in each evaluation of beta, and 8 s to compile against 1 s.
     """
     size = len(matrix)
     factor = np.zeros((size, size))
@@ -116,29 +92,6 @@ def solve_triangular(factor: Array, values: Array, transposed: np.bool_) -> None
 
 
 @subkernel
-def least_squares(columns: Array) -> Array:
-    """Least squares by modified Gram-Schmidt. Each row holds one column of the system, the target last."""
-    size, length = len(columns) - 1, columns.shape[1]
-    upper, solution = np.zeros((size, size + 1)), np.zeros(size)
-    for i in range(size):
-        for j in range(i, size + 1):
-            along = 0.0
-            for k in range(length):
-                along += columns[i, k] * columns[j, k]
-            upper[i, j] = along
-            if j > i and upper[i, i] > 0:
-                along /= upper[i, i]
-                for k in range(length):
-                    columns[j, k] -= along * columns[i, k]
-    for i in range(size - 1, -1, -1):
-        rest = upper[i, size]
-        for j in range(i + 1, size):
-            rest -= upper[i, j] * solution[j]
-        solution[i] = rest / upper[i, i] if upper[i, i] > 0 else 0.0
-    return solution
-
-
-@subkernel
 def _remove_earlier(rows: Array, conjugates: Array, index: int) -> float:
     """Take the earlier rows out of row `index`, twice if once loses digits. Returns the length left."""
     row = rows[index]
@@ -157,7 +110,9 @@ def _remove_earlier(rows: Array, conjugates: Array, index: int) -> float:
 def orthonormalise(rows: Array, spares: Array) -> Array:
     """Gram-Schmidt on `rows`, in place, with reorthogonalisation. Returns their conjugates.
 
-    A row that depends on the earlier ones is replaced by one of the unit vectors `spares`.
+    A row that depends on the earlier ones is replaced by one of the unit vectors `spares`, where
+    Householder's QR would put an arbitrary direction into the basis. QR also takes 2.4 to 3.7 times as long:
+    0.1 ms more in a step of the 2D preset.
     """
     conjugates, first = np.empty_like(rows), vector_norm(rows[0])
     for index in range(len(rows)):

@@ -39,3 +39,18 @@ def test_the_leading_complex_modes_miss_no_more_than_the_svd(seed, rank, size, p
     assert leading @ leading.conj().T == pytest.approx(np.eye(rank), abs=1e-13)
     assert np.linalg.norm(coefficients @ modes - weights @ leading) == pytest.approx(least, abs=1e-9 * size)
     assert missed == pytest.approx(least, abs=1e-5 * size)
+
+
+@given(seeds)
+def test_truncating_keeps_the_phase_of_each_mode(seed):
+    random = np.random.default_rng(seed)
+    old, modes = orthonormal(random, 4, 12, complex).T * [8, 4, 2, 1], orthonormal(random, 4, 30, complex)
+    rows = old @ modes + 1e-6 * orthonormal(random, 12, 30, complex)
+    old = np.ascontiguousarray(old)
+    assert truncate(rows, old, np.zeros_like(old), modes, 1.0, np.False_)[1] == pytest.approx(modes, abs=1e-5)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e200])
+def test_rows_that_have_overflowed_give_a_size_that_is_not_finite_and_no_exception(value):
+    old, modes = np.eye(3, 2), np.eye(2, 5)
+    assert not truncate(np.full((3, 5), value), old, 0 * old, modes, 1.0, np.True_)[3] < np.inf

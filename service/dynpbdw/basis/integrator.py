@@ -34,7 +34,12 @@ from dynpbdw.errors import DivergedError
 from dynpbdw.models.ensemble import Ensemble
 from dynpbdw.models.fused import FusedEnsemble
 
+#: How often a slow instability is looked for, at the cost of one evaluation of the model. In one such case
+#: this reports it at step 32, and overflow at step 152.
 _STEPS_PER_CHECK = 16
+#: A step that ends this many times larger than predicted has blown up. Without this test, a fast instability
+#: gave frames that had grown 1e16-fold before the next check.
+_MOST_GROWTH = 10
 #: Y1, Y2, and the truncation error of Y1.
 _Pair: TypeAlias = tuple[LowRank, LowRank, float]
 
@@ -159,7 +164,7 @@ class Integrator:
     def _checked(self, truncated: Truncated, drift: float, time: float) -> tuple[LowRank, float]:
         coefficients, modes, velocity, size, expected, missed = truncated
         # A state that starts from nothing may well multiply in its first steps.
-        if not size < 1e100 or size > 10 * expected > 0 < time:
+        if not size < 1e100 or size > _MOST_GROWTH * expected > 0 < time:
             raise self._diverged(time)
         return LowRank(coefficients, modes, velocity, drift), missed
 
@@ -169,19 +174,22 @@ class Integrator:
             raise self._diverged(time)
 
     def _complete(self, rows: Array, modes: Array, rank: int) -> Array:
-        """Fill a start of too low a rank with the directions in which the ensemble is about to move."""
+        """Fill a start of too low a rank with the directions in which the ensemble is about to move.
+
+        The first placement is made for these modes. On transport with an unknown speed, static sensors keep a
+        beta of 0.46 with them, 0.01 with those of a single step, and 0 with the SVD's null vectors.
+        """
         if len(modes) == rank:
             return modes
-        later, ahead = [rows], self._unscaled(rows)
+        later = rows
         for _ in range(rank - len(modes)):
-            ahead = self._explicit.advance(ahead.copy(), self.step)
+            ahead = self._explicit.advance(self._unscaled(later).copy(), self.step)
             if self._linear_flow:
                 ahead = self._linear_flow(ahead, self.step)
             if not np.abs(ahead).max() < 1e100:
                 break
-            later.append(self._scaled(ahead))
-        moved = np.vstack([later[-1], later[len(later) // 2]])
-        return np.vstack([modes, strongest_missed(modes, moved, rank - len(modes))])
+            later = self._scaled(ahead)
+        return np.vstack([modes, strongest_missed(modes, later, rank - len(modes))])
 
     def _rate(self, rows: Array) -> Array:
         return self._scaled(self._explicit.rate(self._unscaled(rows)))

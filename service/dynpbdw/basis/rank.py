@@ -10,6 +10,12 @@ from dynpbdw.basis.low_rank import LowRank, norm
 
 #: The most modes that `basis.tolerance` makes the basis carry.
 MAX_CARRIED_RANK = 40
+#: Modes are added until one is below this share of the tolerance, and dropped when two are. Without this
+#: hysteresis the basis is augmented two or three times as often, and the error is up to 14 times larger.
+_SPARE_SHARE = 0.1
+#: An error below this share of the ensemble is rounding. Chasing it would augment at almost every other step
+#: of an ensemble whose rank is below the basis's.
+_ROUNDING = 1000 * NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -33,24 +39,23 @@ class RankRule:
         """Drop the last mode once the one before it could take its place as the spare."""
         if self.tolerance is None or len(state.modes) == self.least:
             return state
-        if norm(state.coefficients[:, -2]) >= self._threshold(state.coefficients) / 10:
+        if norm(state.coefficients[:, -2]) >= _SPARE_SHARE * self._threshold(state.coefficients):
             return state
         trimmed = state.leading(len(state.modes) - 1)
         return replace(trimmed, drift=state.drift + norm(state.coefficients[:, -1]))
 
     def needs_augmenting(self, state: LowRank, missed: float) -> bool:
-        """Whether a truncation left out more than its weakest mode holds, or than the tolerance allows.
+        """Whether a truncation `missed` more than its weakest mode holds, or that mode exceeds the tolerance.
 
         One sweep follows directions that turn, but not one that arises within a step. That happens at the
-        start, when a parameter of the equation first parts samples that began alike.
+        start, when a parameter of the equation first parts samples that began alike. On the Klein-Gordon
+        equation with an unknown mass, the error is then 90 times larger without augmenting.
         """
         weakest = norm(state.coefficients[:, -1])
-        if self.tolerance is None:
-            return missed > weakest and missed > self._threshold(state.coefficients)
-        threshold = self._threshold(state.coefficients)
-        if len(state.modes) < self.most and max(weakest, 10 * missed) > threshold:
+        if missed > weakest and missed > _ROUNDING * norm(state.coefficients):
             return True
-        return missed > max(weakest, threshold / 100)
+        may_grow = self.tolerance is not None and len(state.modes) < self.most
+        return may_grow and weakest > self._threshold(state.coefficients)
 
     def augment(self, before: LowRank, state: LowRank, rows: Array, step: float) -> LowRank:
         """Truncate `rows` again, within the modes of `state` and as many directions that those missed.
@@ -62,12 +67,12 @@ class RankRule:
         coefficients = rows @ modes.conj().T
         velocity = (coefficients - before.coefficients @ (before.modes @ modes.conj().T)) / step
         wide = LowRank(coefficients, modes, velocity, state.drift).sorted()
-        return wide.leading(max(rank, self.wanted(wide.coefficients, 0.1)))
+        return wide.leading(max(rank, self.wanted(wide.coefficients, _SPARE_SHARE)))
 
     def _threshold(self, coefficients: Array) -> float:
         """The tolerance is relative to the spread, so that a large constant background does not blunt it."""
         spread = norm(coefficients - coefficients.mean(axis=0))
-        return max((self.tolerance or 0.0) * spread, 1000 * NEGLIGIBLE * norm(coefficients))
+        return max((self.tolerance or 0.0) * spread, _ROUNDING * norm(coefficients))
 
 
 def strongest_missed(modes: Array, rows: Array, count: int) -> Array:

@@ -14,6 +14,7 @@ from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.source import Poll
 from dynpbdw.grid import Grid
 
+#: The rank is probed at this many times, for an SVD each. One would not do, as samples often start alike.
 _PROBED_TIMES = 9
 
 

@@ -21,6 +21,7 @@ from dynpbdw.models.ensemble import Ensemble
 
 #: Up to this ratio of the two frequencies, a step that is accurate for the model suits the projection too.
 _TOLERABLE_RATIO = 3.0
+#: Of the power iteration, which needs to tell the ratio only roughly.
 _ITERATIONS = 12
 
 
@@ -64,17 +65,14 @@ def leading_complex(coefficients: Array, modes: Array, rank: int) -> tuple[Array
             conjugates[c, i] = np.conj(modes[c, i])
         for sample in range(samples):
             weights[sample, c] = coefficients[sample, c]
-    # A square root of the modes' Gram matrix is good enough to choose directions by.
-    root = np.dot(modes, conjugates.T)
-    for j in range(count):
-        for i in range(j, count):
-            for k in range(j):
-                root[i, j] -= root[i, k] * np.conj(root[j, k])
-            root[i, j] = math.sqrt(abs(root[j, j]) + 1e-13) if i == j else root[i, j] / root[j, j]
-        for i in range(j):
-            root[i, j] = 0
+    # A square root of the modes' Gram matrix is good enough to choose directions by. That matrix is singular
+    # if one mode is i times another, hence the shift.
+    gram = np.dot(modes, conjugates.T)
+    for c in range(count):
+        gram[c, c] = gram[c, c].real + 1e-13
+    root = np.linalg.cholesky(gram)
     mixing, missed = np.dot(root.T, weights.T), 0.0
-    mixing = np.dot(singular_rotation(mixing.copy()), mixing)
+    mixing = np.dot(singular_rotation(mixing), mixing)
     for c in range(rank, count):
         missed += vector_norm(mixing[c]) ** 2
     overlaps, leading, _ = subspace_iteration(modes, np.dot(mixing[:rank], weights), modes[:rank])

@@ -37,8 +37,9 @@ def truncate(
 ) -> Truncated:
     """The truncated SVD of `rows`, which lie one `step` after `old @ modes`, from one sweep.
 
-    `velocity` is the rate of the coefficients `old`, and predicts the new ones. With `mirror`, `rows` are
-    also reflected in the result and the truncation error is measured; otherwise that is given as 0.
+    `velocity` is the rate of the coefficients `old`. It predicts the new ones, without which the integrator
+    is of first order only. With `mirror`, `rows` are also reflected in the result and the truncation error is
+    measured; otherwise that is given as 0.
     """
     samples, rank = old.shape
     predicted = np.empty((rank, samples), old.dtype)
@@ -53,20 +54,16 @@ def truncate(
             predicted[c, sample] = coefficients[sample, c]
             change[sample, c] = (coefficients[sample, c] - change[sample, c]) / step
     size = vector_norm(predicted.reshape(rank * samples))
+    if not size < math.inf:  # The SVD would raise; the caller reports the divergence.
+        return coefficients, new_modes, change, size, expected, 0.0
     rotation = singular_rotation(predicted)
     coefficients, change = np.dot(coefficients, rotation.T), np.dot(change, rotation.T)
     for i in range(rank):
         for j in range(rank):
             rotation[i, j] = np.conj(rotation[i, j])
     new_modes = np.dot(rotation, new_modes)
-    return (
-        coefficients,
-        new_modes,
-        change,
-        size,
-        expected,
-        reflect(rows, coefficients, new_modes) if mirror else 0.0,
-    )
+    missed = reflect(rows, coefficients, new_modes) if mirror else 0.0
+    return coefficients, new_modes, change, size, expected, missed
 
 
 @kernel

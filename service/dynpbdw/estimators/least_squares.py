@@ -1,25 +1,27 @@
-"""The paper's v*, equation (2.4), as a weighted least-squares problem in one kernel."""
+"""The paper's v*, equation (2.4), as a weighted least-squares problem."""
 
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dgels
 
 from dynpbdw._arrays import Array
 from dynpbdw._kernels import kernel
-from dynpbdw._linalg import least_squares
 from dynpbdw.sensing.stability import whiten
 
 #: Gaussians that overlap more than this stand within a quarter of a width of each other.
 _COINCIDING = 0.984
-#: The ridge on A that averages such sensors, where the exact A would differentiate their errors.
+#: The ridge on A that averages such sensors, where the exact A would differentiate their errors. Without it,
+#: two that are a hundredth of a width apart turn errors of 1e-3 in their readings into 1.7 in the state.
 _COINCIDING_RIDGE = 0.05
-#: With noise, a coordinate is expected within this many times its RMS size in the ensemble.
+#: With noise, a coordinate is expected within this many times its RMS size in the ensemble. At noise 1e-3
+#: that lowers the error on shallow water by 14 to 22%.
 _PRIOR_WIDTH = 3.0
-#: The least error granted to the model, as a share of the state.
+#: The least error granted to the model, as a share of the state. Without it, exact readings raise
+#: `high_residual` at the start of a run, when the basis has no error yet.
 _MODEL_FLOOR = 2e-5
 
 
-@kernel
 def fit(
     readings: Array,
     gram: Array,
@@ -42,8 +44,29 @@ def fit(
     to the error of the basis, and the ensemble gives each coordinate a weak Gaussian prior.
 
     Returns `c`, `(dimension,)`; the whitened system `[B z]`, `(fields * sensors, dimension + 1)`; the ridge
-    of each field; and the error of a reading that is due to the basis.
+    of each field; and the error of a reading that is due to the basis. Where beta is 0, `c` has no meaning.
     """
+    columns, system, ridges, unresolved = _assemble(
+        readings, gram, values, active, noise, ensemble, basis_error, self_overlap, dimension
+    )
+    # LAPACK's QR directly: `np.linalg.lstsq` takes 50 us against 10, which is 4% of a round trip.
+    _, solution, singular = dgels(columns[:-1].T, columns[-1])
+    return np.zeros(dimension) if singular else solution[:dimension], system, ridges, unresolved
+
+
+@kernel
+def _assemble(
+    readings: Array,
+    gram: Array,
+    values: Array,
+    active: Array,
+    noise: Array,
+    ensemble: Array,
+    basis_error: float,
+    self_overlap: float,
+    dimension: int,
+) -> tuple[Array, Array, Array, float]:
+    """As `fit`, but for `c` it gives the system to solve: one column to a row, the target last."""
     fields, sensors = values.shape
     samples, directions = ensemble.shape
     mean, energy = np.zeros(directions), np.zeros(directions)
@@ -67,7 +90,8 @@ def fit(
     for c in range(dimension, directions):
         tail += energy[c]
 
-    # What V(t) misses of the truth acts as an error on each reading, correlated as A is.
+    # What V(t) misses of the truth acts as an error on each reading, correlated as A is. That includes the
+    # `tail` of modes that are carried but not fitted, or exact readings would raise `high_residual`.
     missed = basis_error + math.sqrt(tail) + _MODEL_FLOOR * math.sqrt(energy[0])
     unresolved, noisy = math.sqrt(gain) * missed + 1e-30, False
     for field in range(fields):
@@ -81,4 +105,4 @@ def fit(
         if noisy and c < dimension:
             columns[c, len(rows) + c] = error / (_PRIOR_WIDTH * math.sqrt(energy[c] + missed**2) + 1e-30)
             columns[dimension, len(rows) + c] = columns[c, len(rows) + c] * mean[c]
-    return least_squares(columns), rows, ridges, unresolved
+    return columns, rows, ridges, unresolved

@@ -11,13 +11,24 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw._kernels import kernel, subkernel
-from dynpbdw.placement.projection import REPULSION_RANGE, FeasibleSet, distance, offset, project
+from dynpbdw.placement.projection import FeasibleSet, project
 from dynpbdw.sensing.gaussians import averages, overlaps
 from dynpbdw.sensing.stability import soft_minimum
 
-#: In widths. Enough for a search, which needs six digits.
+#: The Gaussians are cut off at this many widths. The exact 8 give the same beta, in 10 to 30% more time.
 _REACH = 5.0
-_REPULSION = 10.0
+#: The paper's `l_max`: the most evaluations in one ascent. A batch of the presets takes 2 to 4 on average.
+#: With 12, sensors that are placed every 0.5 on `transport` fall behind, and the restarts cost 30 times as
+#: much. With 36 the presets gain nothing.
+_MOST_EVALUATIONS = 24
+#: An ascent ends when it predicts less gain than this, which is 0.05% of beta. It always tries one step:
+#: without that, the least beta of the presets is up to 4% lower.
+_TOLERANCE = 1e-3
+#: The line search shortens a step that fails by this factor.
+_BACKTRACK = 0.3
+#: A limit may bend the BFGS direction downhill, but not the gradient's. So once a step has been shortened to
+#: this fraction, the curvature is reset. Under a speed limit that saves 30% of the evaluations.
+_RESET_FRACTION = 0.05
 
 
 class Objective(NamedTuple):
@@ -66,16 +77,6 @@ def _evaluate(positions: Array, objective: Objective, feasible: FeasibleSet, gra
             for a in range(axes):
                 value -= objective.stiffness * (positions[i, a] - objective.goal[i, a]) ** 2
                 gradient[i, a] -= 2 * objective.stiffness * (positions[i, a] - objective.goal[i, a])
-    onset = REPULSION_RANGE * feasible.separation
-    for i in range(sensors):
-        for j in range(i):
-            gap = distance(positions, i, j, geometry)
-            if 0 < gap < onset:
-                value -= _REPULSION * (1 - gap / onset) ** 2
-                for a in range(axes):
-                    push = 2 * _REPULSION * (1 / gap - 1 / onset) / onset
-                    gradient[i, a] += push * offset(positions, i, j, a, geometry)
-                    gradient[j, a] -= push * offset(positions, i, j, a, geometry)
     for i in range(sensors):
         if feasible.radius[i] == 0:
             for a in range(axes):
@@ -84,11 +85,11 @@ def _evaluate(positions: Array, objective: Objective, feasible: FeasibleSet, gra
 
 
 @subkernel
-def _reset(inverse: Array, scale: float) -> None:
-    """Make `inverse` that multiple of the identity."""
+def _reset(inverse: Array, length: float) -> None:
+    """Start the inverse Hessian afresh: the next step follows the gradient, on the scale of `length`."""
     for i in range(len(inverse)):
         for j in range(len(inverse)):
-            inverse[i, j] = scale if i == j else 0.0
+            inverse[i, j] = 0.1 * length**2 if i == j else 0.0
 
 
 @subkernel
@@ -117,15 +118,12 @@ def maximise(
     feasible_items: tuple[Any, ...],
     expected: float,
     length: float,
-    tolerance: float,
-    evaluations: int,
 ) -> tuple[Array, float, float]:
     """Algorithm 1, by projected BFGS with backtracking, from the best of `starts`, `(count, sensors, axes)`.
 
     `inverse` is the inverse Hessian of minus the objective, `(sensors * axes,) * 2`. It is updated in place,
     and zeros stand for none yet. The two tuples hold an `Objective` and a `FeasibleSet`. Once a start reaches
-    the value `expected`, the later ones are skipped. No step changes a coordinate by more than `length`. The
-    ascent ends when the predicted gain is below `tolerance`, or after `evaluations`, the paper's `l_max`.
+    the value `expected`, the later ones are skipped. No step changes a coordinate by more than `length`.
 
     Returns the positions, their objective, and their shortfall of separation as `project` gives it.
     """
@@ -138,42 +136,40 @@ def maximise(
     direction, move, change, work = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     value, shortfall, fraction, fresh = -math.inf, math.inf, 1.0, inverse[0, 0] <= 0
     if fresh:
-        _reset(inverse, 0.1 * length**2)
-    for attempt in range(evaluations):
-        if value > expected - tolerance:
+        _reset(inverse, length)
+    for attempt in range(_MOST_EVALUATIONS):
+        if value > expected - _TOLERANCE:
             count = min(count, attempt)
         flat, flat_best, slope = trial.reshape(size), best.reshape(size), gradient.reshape(size)
         if attempt < count:
             for i in range(size):
                 flat[i] = starts[attempt, i // axes, i % axes]
         else:
+            # The step x + alpha * direction, where the paper's direction is the gradient itself.
             gain = longest = 0.0
             for i in range(size):
                 direction[i] = 0.0
                 for j in range(size):
                     direction[i] += inverse[i, j] * slope[j]
                 gain, longest = gain + direction[i] * slope[i], max(longest, abs(direction[i]))
-            if not gain > tolerance and attempt > count:
+            if not gain > _TOLERANCE and attempt > count:
                 break
             for i in range(size):
                 flat[i] = flat_best[i] + fraction * direction[i] / max(1.0, longest / length)
         trial_shortfall = project(trial, feasible, objective.geometry)
         trial_value = _evaluate(trial, objective, feasible, trial_gradient)
-        if attempt >= count and trial_value > value - 1:
+        if attempt >= count:
             for i in range(size):
                 move[i], change[i] = flat[i] - flat_best[i], slope[i] - trial_gradient[i // axes, i % axes]
             _bfgs_update(inverse, move, change, work)
         if trial_shortfall < shortfall or (trial_shortfall == shortfall and trial_value > value):
-            stalled = attempt > count and (trial_shortfall > 0 or trial_value - value < tolerance / 100)
             best, trial, gradient, trial_gradient = trial, best, trial_gradient, gradient
             value, shortfall, fraction = trial_value, trial_shortfall, 1.0
-            if stalled:
-                break
         elif attempt >= count:
             if shortfall > 0:  # No room to be had; each further try would cost a full set of sweeps.
                 break
-            fraction *= 0.3
-            if fraction < 0.05 and not fresh:  # A limit may bend the direction downhill; the gradient's not.
-                _reset(inverse, 0.1 * length**2)
+            fraction *= _BACKTRACK
+            if fraction < _RESET_FRACTION and not fresh:
+                _reset(inverse, length)
                 fraction, fresh = 1.0, True
     return best, value, shortfall

@@ -10,7 +10,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.grid import Grid
-from dynpbdw.placement.projection import REPULSION_RANGE, FeasibleSet
+from dynpbdw.placement.projection import FeasibleSet
 
 #: Boxes grow by this share of the domain, so that rounding never puts a sensor inside one.
 _MARGIN = 1e-9
@@ -49,11 +49,14 @@ class MotionLimits:
         return np.asarray(((at > self.boxes[:, 0] + inset) & (at < self.boxes[:, 1] - inset)).all(-1).any(-1))
 
     def in_the_way(self, positions: Array, duration: float) -> Array:
-        """The sensors that could move, and that another may run into. Sensors that jump pass anything."""
+        """The sensors that could move, and that another may run into. Sensors that jump pass anything.
+
+        A dead sensor among these is not held. In 1D it would block the others, and beta would fall to 0.
+        """
         if self.max_speed is None or self.separation == 0:
             return np.zeros(len(positions), bool)
         gaps = np.linalg.norm(self.grid.displacement(positions[:, None], positions), axis=-1)
-        near = gaps < REPULSION_RANGE * self.separation + self.max_speed * duration
+        near = gaps < self.separation + self.max_speed * duration
         return np.asarray(~self.fixed & (near.sum(axis=1) > 1))
 
     def feasible_set(self, origin: Array, held: Array, duration: float | None) -> FeasibleSet:

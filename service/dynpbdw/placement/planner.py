@@ -10,14 +10,30 @@ from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.placement.ascent import Objective
 from dynpbdw.placement.projection import FeasibleSet
-from dynpbdw.placement.search import LEAST_GAIN, SEARCH_EVALUATIONS, Search
+from dynpbdw.placement.search import Search
 
-#: Thresholds on the objective, which is the logarithm of beta squared.
+# The objective is the logarithm of beta squared, so a factor on beta is twice its logarithm here.
+
+#: A multistart search begins when beta has fallen 5% since the last. With no restarts, Schrodinger's least
+#: beta is 0.04 and not 0.145, and that of shallow water is 13 to 26% lower.
 _RESTART_FALL = 2 * math.log(0.95)
-_LEAST_DIP = 0.1
-_EXPECTED_FALL = 0.002
+#: The starts of one search: three rounds of the numbers of sensors that `StartSampler.draw` moves.
 _STARTS_PER_SEARCH = 18
-_TRACKING_EVALUATIONS = 12
+#: Sensors change places only for 1% of beta. If any gain will do, 24 sensors travel twice as far.
+_LEAST_GAIN = 2 * math.log(1.01)
+#: If the extrapolated positions lose no more than this, the old ones are not tried. That saves about a fifth
+#: of the evaluations.
+_EXPECTED_FALL = 0.002
+#: A relocation may lose this many times its gain on the way. With no such floor, the least beta of 1D shallow
+#: water at a speed of 3 was 0.05 in one run of three, and not 0.18.
+_MOST_DIP = 1.5
+#: A relocation's penalty grows by `_PULL_GROWTH` for each basis step in which the sensors gain less than this
+#: share of their range. Growing always, or never, loses 5 or 10% of the mean beta of 2D shallow water.
+_STALLED = 0.3
+_PULL_GROWTH = 1.1
+#: A relocation ends when its penalty on one step of the search is this large. The way is then blocked, and
+#: the penalty would grow until it overflows.
+_MOST_PULL = 100.0
 
 
 class Relocation(NamedTuple):
@@ -104,14 +120,18 @@ class Planner:
         return replace(plan, peak=plan.value, starts_left=max(0, starts_left - effort))
 
     def _track(self, plan: Plan, problem: _Problem, objective: Objective) -> Plan:
-        """Ascend from where the last velocity leads, with the curvature learnt in earlier batches."""
+        """Ascend from where the last velocity leads, with the curvature learnt in earlier batches.
+
+        Without the two, the presets take 15 to 25% more evaluations, and 1D shallow water at a speed of 3
+        loses 10% of its least beta. The old positions are a second start, for after a sudden turn:
+        Schrodinger loses 10% without it.
+        """
         origin, curvature = problem.feasible.origin, plan.curvature.copy()
         starts = np.array([origin + problem.duration * plan.velocity, origin])
         if problem.held is not self._limits.fixed:  # A dead sensor that has made way must not coast on.
             starts[0, problem.held] = origin[problem.held]
-        evaluations = _TRACKING_EVALUATIONS * (1 if problem.effort == 1 else 3)
         best, value, _ = self._search.maximise(
-            starts, objective, problem.feasible, evaluations, curvature, plan.value - _EXPECTED_FALL
+            starts, objective, problem.feasible, curvature, plan.value - _EXPECTED_FALL
         )
         velocity = (best - origin) / problem.duration if problem.duration > 1e-100 else plan.velocity
         positions, peak = self._grid.wrap(best), max(plan.peak, value)
@@ -122,34 +142,29 @@ class Planner:
         search, origin, value = self._search, problem.feasible.origin, plan.value
         start = search.starts.draw(problem.objective.modes, plan.positions, problem.held, plan.draws)
         plan = replace(plan, draws=plan.draws + 1)
-        found, attainable, _ = search.local_maximum(
-            start, problem.held, problem.objective, SEARCH_EVALUATIONS
-        )
-        if not attainable > value + LEAST_GAIN:
+        found, attainable, _ = search.local_maximum(start, problem.held, problem.objective)
+        if not attainable > value + _LEAST_GAIN:
             return plan
         target = search.starts.match(origin, found, problem.held)
-        moved, reached, shortfall = search.maximise(
-            target[None], self._penalised(problem), problem.feasible, _TRACKING_EVALUATIONS
-        )
-        if shortfall == 0 and reached > value + LEAST_GAIN:
+        moved, reached, shortfall = search.maximise(target[None], self._penalised(problem), problem.feasible)
+        if shortfall == 0 and reached > value + _LEAST_GAIN:
             return Plan.at_rest(self._grid.wrap(moved), reached, plan.draws)
         if self._limits.max_speed is not None:
             gain = attainable - value
             pull = gain / (float(np.square(target - origin).sum()) + search.length**2)
-            relocation = Relocation(self._grid.wrap(found), pull, value - max(_LEAST_DIP, 1.5 * gain))
+            relocation = Relocation(self._grid.wrap(found), pull, value - _MOST_DIP * gain)
             plan = replace(plan, journey=relocation)
         return plan
 
     def _relocate(self, plan: Plan, relocation: Relocation, problem: _Problem) -> Plan:
         """Draw the sensors to a better maximum by a quadratic penalty that grows only when they stall.
 
-        So they keep beta as high as they can on the way. The straight way can lead through beta = 0.
+        So they keep beta as high as they can on the way; the straight way can lead through beta = 0. The
+        presets gain nothing by it, but slow sensors that have lost the wave may otherwise never regain it.
         """
         search, origin = self._search, problem.feasible.origin
         goal = np.where(problem.held[:, None], origin, relocation.goal)
-        goal, attainable, _ = search.local_maximum(
-            goal, problem.held, problem.objective, _TRACKING_EVALUATIONS
-        )
+        goal, attainable, _ = search.local_maximum(goal, problem.held, problem.objective)
         goal = search.starts.match(origin, goal, problem.held)
         drawn = self._track(
             plan, problem, self._penalised(problem)._replace(stiffness=relocation.pull, goal=goal)
@@ -158,12 +173,12 @@ class Planner:
             float(np.linalg.norm(self._grid.displacement(at, goal))) for at in (origin, drawn.positions)
         )
         value = drawn.value + relocation.pull * after**2
-        barred = relocation.pull * search.length**2 > 100
-        if barred or not relocation.floor < value < attainable - LEAST_GAIN / 2:
+        blocked = relocation.pull * search.length**2 > _MOST_PULL
+        if blocked or not relocation.floor < value < attainable - _LEAST_GAIN / 2:
             ended = self._track(plan, problem, self._penalised(problem))
             return replace(ended, peak=ended.value, journey=None)
-        stalled = before - after < 0.3 * problem.feasible.radius.max()
-        pull = relocation.pull * (1.1**problem.effort if stalled else 1.0)
+        stalled = before - after < _STALLED * problem.feasible.radius.max()
+        pull = relocation.pull * (_PULL_GROWTH**problem.effort if stalled else 1.0)
         return replace(drawn, journey=Relocation(self._grid.wrap(goal), pull, relocation.floor))
 
     def _penalised(self, problem: _Problem) -> Objective:

@@ -7,8 +7,7 @@ from dynpbdw._arrays import Array
 from dynpbdw._kernels import kernel, subkernel
 from dynpbdw.sensing.gaussians import EXTENT, LOWER, PERIODIC
 
-#: Pairs begin to repel a little before `min_separation`, so that the search slides along that limit.
-REPULSION_RANGE = 1.1
+#: The most rounds of projections. One suffices unless sensors crowd each other.
 _SWEEPS = 200
 
 
@@ -26,7 +25,7 @@ class FeasibleSet(NamedTuple):
 
 
 @subkernel
-def offset(positions: Array, i: int, j: int, axis: int, geometry: Array) -> float:
+def _offset(positions: Array, i: int, j: int, axis: int, geometry: Array) -> float:
     """Sensor i minus sensor j along an axis, the shortest way round."""
     gap: float = positions[i, axis] - positions[j, axis]
     if geometry[axis, PERIODIC] > 0:
@@ -35,11 +34,11 @@ def offset(positions: Array, i: int, j: int, axis: int, geometry: Array) -> floa
 
 
 @subkernel
-def distance(positions: Array, i: int, j: int, geometry: Array) -> float:
+def _distance(positions: Array, i: int, j: int, geometry: Array) -> float:
     """The distance between sensors i and j, the shortest way round."""
     total = 0.0
     for axis in range(len(geometry)):
-        total += offset(positions, i, j, axis, geometry) ** 2
+        total += _offset(positions, i, j, axis, geometry) ** 2
     return math.sqrt(total)
 
 
@@ -75,7 +74,7 @@ def _confine(position: Array, origin: Array, radius: float, boxes: Array, geomet
         for axis in range(axes):
             shrink = radius / math.sqrt(length) if radius > 0 else 0.0
             position[axis] = origin[axis] + shrink * (position[axis] - origin[axis])
-    for _ in range(8):
+    for _ in range(8):  # Sliding along one box may lead into another.
         clear = True
         for index in range(len(boxes)):
             axis = _entry_axis(origin, position, boxes[index])
@@ -95,15 +94,16 @@ def _separate(positions: Array, feasible: FeasibleSet, geometry: Array, push: bo
     for i in range(len(positions)):
         for j in range(i):
             movers = int(feasible.radius[i] > 0) + int(feasible.radius[j] > 0)
-            gap = distance(positions, i, j, geometry)
+            gap = _distance(positions, i, j, geometry)
             if movers == 0 or gap >= feasible.separation:
                 continue
             total += feasible.separation - gap
             if not push:
                 continue
+            # A little too far, so that the sweeps end.
             share = (1.001 * feasible.separation - gap) / movers
             for axis in range(len(geometry)):
-                apart = offset(positions, i, j, axis, geometry) / gap if gap > 0 else len(geometry) ** -0.5
+                apart = _offset(positions, i, j, axis, geometry) / gap if gap > 0 else len(geometry) ** -0.5
                 if feasible.radius[i] > 0:
                     positions[i, axis] += share * apart
                 if feasible.radius[j] > 0:

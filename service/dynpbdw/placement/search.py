@@ -12,13 +12,13 @@ from dynpbdw.placement.multistart import StartSampler
 from dynpbdw.placement.projection import FeasibleSet
 from dynpbdw.sensing.sensors import Sensors
 
-#: In shares of A's diagonal. Without it, sensors pair up to imitate a derivative, which noise ruins.
+#: Added to A in the objective, as a share of its diagonal. Without it, sensors with no `min_separation` pair
+#: up to imitate a derivative: at a width of 0.5, noise is then amplified 4 times more for Schrodinger, and
+#: over 1e5 times more for shallow water.
 _RIDGE = 0.05
+#: The ridge for the least noisy field of those with stated noise. For the others it grows with the variance,
+#: so that sensors go where the better readings are.
 _NOISY_RIDGE = 0.25
-_TOLERANCE = 1e-3
-#: The least gain of the objective, the logarithm of beta squared, for which sensors change places.
-LEAST_GAIN = 2 * math.log(1.01)
-SEARCH_EVALUATIONS = 24
 
 
 class Search:
@@ -33,7 +33,8 @@ class Search:
         #: The longest step of a search.
         self.length = max(3 * sensors.width, float(grid.spacing.max()))
         self._width, self._dimension = sensors.width, dimension
-        # A search needs no more than two nodes per width, however fine the grid.
+        # A search needs no more than two nodes per width, however fine the grid. With 33 to a width, reading
+        # them all takes 4 times as long, for 0.3% of beta.
         self._geometry = sensors.geometry(np.maximum(1, sensors.width // grid.spacing))
         # A field that is noisier than another counts for less, by the ratio of their variances.
         relative = np.minimum(noise / noise[noise > 0].min(initial=np.inf), 100)
@@ -43,7 +44,8 @@ class Search:
         """The objective for `frame`, from the `active` readings, `(fields, sensors)`; by default all."""
         if active is None:
             active = np.ones((len(self._ridges), len(self.limits.fixed)), bool)
-        # With too few readings for all directions, serve the strongest.
+        # With too few readings for all directions, serve the strongest. That lowers the error two to four
+        # times when 2 sensors of 6 are left.
         dimension = min(self._dimension, max(1 + frame.symplectic, int(np.count_nonzero(active))))
         modes, no_goal = frame.leading_modes(dimension), self._geometry
         return Objective(
@@ -55,20 +57,15 @@ class Search:
         starts: Array,
         objective: Objective,
         feasible: FeasibleSet,
-        evaluations: int,
         curvature: Array | None = None,
         expected: float = math.inf,
     ) -> tuple[Array, float, float]:
         """Run `ascent.maximise`. Returns the positions, their objective and their shortfall of separation."""
         if curvature is None:
             curvature = np.zeros((starts[0].size,) * 2)
-        return maximise(
-            starts, curvature, (*objective,), (*feasible,), expected, self.length, _TOLERANCE, evaluations
-        )
+        return maximise(starts, curvature, (*objective,), (*feasible,), expected, self.length)
 
-    def local_maximum(
-        self, start: Array, held: Array, objective: Objective, evaluations: int
-    ) -> tuple[Array, float, float]:
+    def local_maximum(self, start: Array, held: Array, objective: Objective) -> tuple[Array, float, float]:
         """As `maximise`, from one `start` and with no limit on speed. Sensors that are `held` stay."""
         feasible = self.limits.feasible_set(self.limits.grid.wrap(start), held, None)
-        return self.maximise(feasible.origin[None], objective, feasible, evaluations)
+        return self.maximise(feasible.origin[None], objective, feasible)

@@ -1,6 +1,8 @@
 """Two replicas on PostgreSQL behind nginx with the shipped configuration."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 
@@ -77,3 +79,27 @@ def test_what_the_proxy_lets_through(cluster):
     assert proxy.http.post("/v1/snapshots", content=pulses(points=50_000)).json()["bytes"] > 12e6
     for path in ("/metrics", "/metrics?x", "/%6detrics", "/metrics/", "/v1/%2e%2e/metrics"):
         assert proxy.http.get(path).status_code == 404
+
+
+def test_uploads_that_are_refused_early_cost_a_bystander_nothing(cluster):
+    proxy, _ = cluster
+    body, path = b" " * 2**23, f"/v1/sessions/{proxy.create(SMALL)['id']}"
+    for _ in range(12):
+        for refused in ("/v1/sessions", f"{path}/batches"):
+            assert refusal(proxy.http.post(refused, content=body)) == (413, "too_large")
+            assert proxy.http.get(path).status_code == 200
+
+
+def test_a_frozen_replica_is_passed_over(cluster):
+    proxy, replicas = cluster
+    session = proxy.create(SMALL)["id"]
+    with opened(proxy, session) as wire:
+        wire.ask(batch(0.0))
+    owner, heir = owner_first(replicas)
+    os.kill(owner.process.pid, signal.SIGSTOP)
+    assert post(proxy, session, batch(0.01), timeout=20).json()["seq"] == 2
+    with opened(proxy, session, open_timeout=20) as wire:
+        assert wire.ask(batch(0.02))["seq"] == 3
+    assert all(proxy.http.get("/v1/sessions", timeout=20).is_success for _ in range(6))
+    heir.kill()
+    assert refusal(proxy.http.get("/v1/sessions", timeout=20)) == (503, "unavailable")

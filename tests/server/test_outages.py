@@ -10,15 +10,16 @@ import psycopg
 import pytest
 
 from dynpbdw.basis.cache import BasisCache
-from dynpbdw.engine.algorithm import Context, Engine
+from dynpbdw.engine.algorithm import Context
 from dynpbdw.errors import UnavailableError
 from dynpbdw.messages.types import Batch
 from dynpbdw.models.registry import load_models
-from dynpbdw.server.sessions.journal import Journal
+from dynpbdw.server.sessions.journal import Journal, identity
+from dynpbdw.server.sessions.setup import Setup
 from dynpbdw.server.stores import open_store
-from dynpbdw.server.stores.store import new_id
+from dynpbdw.server.stores.rows import new_id
 from dynpbdw.specs.limits import Limits
-from dynpbdw.specs.resolve import Catalogue
+from dynpbdw.specs.resolve import Catalogue, resolve
 from tests.support.cases import SMALL, batch
 from tests.support.forked import ForkedServer
 from tests.support.gates import Gate, gated
@@ -86,10 +87,10 @@ def test_a_lost_database(server, tmp_path):
 def journaled(store_location):
     """A store, and a function that loads one new session's journal from it."""
     context = Context(Catalogue(load_models()), BasisCache(0), Limits())
-    (engine, state), session = Engine.create(SMALL, context), new_id()
+    setup, session = Setup(*resolve(SMALL, context.catalogue), context, None), new_id()
     with closing(open_store(store_location)) as store:
-        store.create_session("", {"id": session, "spec": engine.spec.as_json()}, engine.dump(state), 1)
-        yield store, lambda: Journal.load(session, store, context, lambda: None)
+        stored = Journal.create(store, "", identity(session), SMALL, setup, lambda: None, 1).stored
+        yield store, lambda: Journal.load(stored)
 
 
 def test_a_commit_whose_confirmation_was_lost_counts_once(journaled, monkeypatch):
@@ -115,7 +116,7 @@ def test_a_checkpoint_that_fails_is_made_later_and_bounds_the_replay(journaled, 
         raise UnavailableError("no room")
 
     with monkeypatch.context() as patch:
-        patch.setattr(store, "save_checkpoint", fail)
+        patch.setattr(store.checkpoints, "save", fail)
         for index in range(260):
             journal.submit(Batch(**batch(index / 1000)), 0)
     assert load().state.seq == 260

@@ -1,5 +1,6 @@
 """One suite for the store, on SQLite and on PostgreSQL."""
 
+import io
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -9,8 +10,9 @@ import pytest
 
 from dynpbdw.errors import BusyError, InUseError, NotFoundError, UnavailableError
 from dynpbdw.server.stores import open_store
+from dynpbdw.server.stores.rows import new_id
 from dynpbdw.server.stores.schema import FORMAT
-from dynpbdw.server.stores.store import Head, Record, new_id
+from dynpbdw.server.stores.store import Head, Origin, Record
 from tests.support.server import eventually
 
 
@@ -21,41 +23,59 @@ def store(store_location):
 
 
 def create(store, owner="ann", most=100, **model):
-    description = {"id": new_id(), "spec": {"model": model}, "seq": 0, "next": "start"}
-    store.create_session(owner, description, b"\0first", most)
+    description = {"id": new_id(), "created": "", "spec": {"model": model}, "fields": [], "seq": 0, "next": 1}
+    store.create_session(owner, Origin(description), b"\0first", most)
     return description["id"]
 
 
 def record(seq, writer=0):
-    return Record({"t": seq / 3, "writer": writer, "text": "é\0%s?"}, {"seq": seq, "next": seq + 1}, 0.1)
+    answer = dict.fromkeys(("type", "t", "positions", "beta", "residual", "warnings"))
+    answer |= {"seq": seq, "next": {"t": seq + 1, "positions": [], "beta": 1}}
+    return Record(seq, {"t": seq / 3, "values": writer, "text": "é\0%s?"}, answer, 0.1)
+
+
+def upload(store, content, most=1):
+    summary = {"id": new_id()} | dict.fromkeys(("fields", "times", "samples", "points"))
+    store.uploads.add("ann", summary, io.BytesIO(content), most, lambda: None)
+    return summary
 
 
 def test_what_was_written_is_read_back_exactly_after_reopening(store_location):
     with closing(open_store(store_location)) as store:
         session = create(store)
-        assert store.session("ann", session)["next"] == "start"
-        assert all(store.append(session, 0, seq, record(seq)) for seq in range(1, 6))
+        assert store.session("ann", session)["next"] == 1
+        assert all(store.append(session, 0, record(seq)) for seq in range(1, 6))
     with closing(open_store(store_location)) as store:
         assert store.head(session) == Head("ann", 0, 5)
-        assert store.records(session, 1, 3) == [record(2), record(3), record(4)]
-        assert store.checkpoint(session) == b"\0first"
-        assert store.session("ann", session) == {"id": session, "spec": {"model": {}}, "seq": 5, "next": 6}
+        assert list(store.records(session, 1, 4)) == [record(2), record(3), record(4)]
+        assert store.checkpoints.newest(session, 99).content == b"\0first"
+        assert store.session("ann", session) == {
+            "id": session,
+            "created": "",
+            "spec": {"model": {}},
+            "fields": [],
+            "seq": 5,
+            "next": record(5).answer["next"],
+        }
 
 
 def test_a_replaced_owner_writes_nothing(store):
     session = create(store)
     old, new = store.claim(session), store.claim(session)
-    assert not store.append(session, old, 1, record(1))
-    store.save_checkpoint(session, old, 1, b"stale")
-    assert (store.records(session, 0, 9), store.checkpoint(session)) == ([], b"\0first")
-    assert store.append(session, new, 1, record(1))
+    assert not store.append(session, old, record(1))
+    store.checkpoints.save(session, old, 1, b"stale")
+    assert (list(store.records(session, 0)), store.checkpoints.newest(session, 99).content) == (
+        [],
+        b"\0first",
+    )
+    assert store.append(session, new, record(1))
 
 
 def test_a_checkpoint_only_moves_forward(store):
     session = create(store)
-    store.save_checkpoint(session, 0, 7, b"seven")
-    store.save_checkpoint(session, 0, 3, b"three")
-    assert store.checkpoint(session) == b"seven"
+    store.checkpoints.save(session, 0, 7, b"seven")
+    store.checkpoints.save(session, 0, 3, b"three")
+    assert store.checkpoints.newest(session, 99).content == b"seven"
 
 
 def test_of_racing_writers_one_gets_each_seq(store, store_location):
@@ -63,12 +83,12 @@ def test_of_racing_writers_one_gets_each_seq(store, store_location):
 
     def write(writer):
         with closing(open_store(store_location)) as own:
-            return [(seq, writer) for seq in range(1, 31) if own.append(session, 0, seq, record(seq, writer))]
+            return [(seq, writer) for seq in range(1, 31) if own.append(session, 0, record(seq, writer))]
 
     with ThreadPoolExecutor(3) as pool:
         won = sorted(pair for pairs in pool.map(write, range(3)) for pair in pairs)
     assert [seq for seq, _ in won] == list(range(1, 31))
-    assert store.records(session, 0, 99) == [record(*pair) for pair in won]
+    assert list(store.records(session, 0)) == [record(*pair) for pair in won]
 
 
 def test_replicas_that_start_together_share_one_limit(store_location):
@@ -88,8 +108,8 @@ def test_listing_is_paged_and_by_owner(store):
     ids = [create(store) for _ in range(4)]
     create(store, "bob")
 
-    def listed(*page):
-        return [session["id"] for session in store.sessions("ann", *page)]
+    def listed(after, limit, newest_first):
+        return [session["id"] for _, session in store.sessions("ann", after, newest_first)][:limit]
 
     assert listed(None, 9, False) == ids
     assert listed(ids[0], 2, False) == ids[1:3]
@@ -99,29 +119,30 @@ def test_listing_is_paged_and_by_owner(store):
 
 def test_deleting_takes_everything_and_only_the_owner_may(store):
     session = create(store)
-    store.append(session, 0, 1, record(1))
+    store.append(session, 0, record(1))
     with pytest.raises(NotFoundError):
         store.delete_session("bob", session)
     store.delete_session("ann", session)
-    assert not store.append(session, 0, 2, record(2))
-    assert store.records(session, 0, 9) == []
-    for read in (store.head, store.claim, store.checkpoint):
+    assert not store.append(session, 0, record(2))
+    list(store.upkeep.purge())
+    assert (list(store.records(session, 0)), store.checkpoints.newest(session, 99)) == ([], None)
+    for read in (store.head, store.claim):
         with pytest.raises(NotFoundError):
             read(session)
 
 
 def test_snapshots_stay_while_a_session_needs_them(store):
-    summary = {"id": new_id()}
-    store.add_snapshots("ann", summary, bytes(range(256)), 1)
+    summary, file = upload(store, bytes(range(256)) * 10_000), io.BytesIO()
     with pytest.raises(BusyError, match="max_snapshots=1"):
-        store.add_snapshots("ann", {"id": new_id()}, b"", 1)
+        upload(store, b"")
     session = create(store, snapshots=summary["id"])
     with pytest.raises(InUseError, match=session):
-        store.delete_snapshots("ann", summary["id"])
-    assert store.snapshot_content(summary["id"]) == bytes(range(256))
-    assert (store.snapshot_summaries("ann"), store.snapshot_summaries("bob")) == ([summary], [])
+        store.uploads.delete("ann", summary["id"])
+    store.uploads.read(summary["id"], file, lambda: None)
+    assert file.getvalue() == bytes(range(256)) * 10_000
+    assert (store.uploads.summaries("ann"), store.uploads.summaries("bob")) == ({summary["id"]: summary}, {})
     store.delete_session("ann", session)
-    store.delete_snapshots("ann", summary["id"])
+    store.uploads.delete("ann", summary["id"])
     with pytest.raises(NotFoundError):
         create(store, snapshots=summary["id"])
 
@@ -157,7 +178,7 @@ def test_a_file_that_is_no_database_is_left_alone(tmp_path):
 
 def test_sqlite_gives_back_the_log_of_a_large_write(tmp_path):
     with closing(open_store(str(tmp_path / "store.db"))) as store:
-        store.add_snapshots("ann", {"id": new_id()}, bytes(40 * 2**20), 1)
+        store.checkpoints.keep(create(store), 1, bytes(40 * 2**20))
         create(store)
         assert (tmp_path / "store.db-wal").stat().st_size <= 16 * 2**20
 
@@ -176,5 +197,5 @@ def test_creations_that_wait_for_another_replica_leave_connections_for_batches(p
         with other._database.exclusively(), psycopg.connect(url, autocommit=True) as observer:
             waiting = [pool.submit(create, store) for _ in range(12)]
             eventually(lambda: observer.execute("SELECT 1 FROM pg_locks WHERE NOT granted").fetchall())
-            assert all(store.append(session, 0, seq, record(seq)) for seq in range(1, 50))
+            assert all(store.append(session, 0, record(seq)) for seq in range(1, 50))
         assert len({future.result() for future in waiting}) == 12

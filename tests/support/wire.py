@@ -74,3 +74,12 @@ def _unpacked(item):
     if set(item) == {"shape", "data"}:
         return np.frombuffer(item["data"], "<f8").reshape(item["shape"]).tolist()
     return item
+
+
+def feed(server, session, batches):
+    """The estimates of many batches, over one stream."""
+    with connect(server.socket_url(session), proxy=None, max_size=None) as socket:
+        socket.recv(PATIENCE)
+        estimates = [socket.send(json.dumps(batch)) or json.loads(socket.recv(PATIENCE)) for batch in batches]
+    assert {estimate["type"] for estimate in estimates} == {"estimate"}, estimates[-1]
+    return estimates

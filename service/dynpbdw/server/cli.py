@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from dynpbdw._blas import one_blas_thread
 from dynpbdw.errors import DynPBDWError
 from dynpbdw.models.registry import load_models
+from dynpbdw.server import store_command
 from dynpbdw.server.api.app import create_app
 from dynpbdw.server.api.stalled import StalledConnections
 from dynpbdw.server.monitoring import logs
@@ -23,12 +24,16 @@ from dynpbdw.server.stores import open_store
 
 
 def main() -> None:
+    """Serve until a signal stops it, or run a `store` command."""
+    if sys.argv[1:2] == ["store"]:
+        return store_command.main(sys.argv[2:])
     settings = _settings()
     logs.configure(settings.log_level)
     try:
         models = load_models(settings.model)
         listener = listen(settings.host, settings.port)
-        runtime = Runtime(settings, open_store(settings.store, settings.sqlite_sync), models)
+        store = open_store(settings.store, settings.sqlite_sync, settings.store_timeout_seconds)
+        runtime = Runtime(settings, store, models)
     except DynPBDWError as error:
         sys.exit(f"dynpbdw-server: {error}")
     host, port = listener.getsockname()[:2]
@@ -45,6 +50,7 @@ def main() -> None:
 
 
 def uvicorn_config(app: Any, settings: Settings) -> uvicorn.Config:
+    """How uvicorn is to serve `app`."""
     return uvicorn.Config(
         app,
         log_config=None,
@@ -63,6 +69,7 @@ def uvicorn_config(app: Any, settings: Settings) -> uvicorn.Config:
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """Bind before anything slow, so that a taken port shows at once and early clients wait."""
     try:
         listener = socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -76,17 +83,24 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 class _DrainingServer(uvicorn.Server):
+    """uvicorn's server, which also drops stalled connections and answers its batches before it stops."""
+
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(uvicorn_config(create_app(runtime), runtime.settings))
         self._runtime = runtime
         self._stalled = StalledConnections(3 * runtime.settings.ping_seconds)
 
     async def on_tick(self, counter: int) -> bool:
+        """uvicorn calls this ten times a second."""
+        connections = self.server_state.connections
+        # Twice, as a further reply may be waiting behind each.
+        self._runtime.memory.unsent = 2 * sum(c.transport.get_write_buffer_size() for c in connections)
         if counter % 10 == 0:
-            self._stalled.drop(self.server_state.connections)
+            self._stalled.drop(connections)
         return await super().on_tick(counter)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Stop listening, drain, and close."""
         # First, so that a proxy sends new connections to another replica.
         for listener in (*self.servers, *(sockets or ())):
             listener.close()
@@ -99,7 +113,8 @@ def _settings() -> Settings:
         prog="dynpbdw-server",
         description="Serve Dyn-PBDW filters over HTTP and WebSocket.",
         epilog="Each flag is also a DYNPBDW_* variable. Keys come from DYNPBDW_API_KEYS, comma-separated; "
-        "docs/deployment.md lists the limits and the other settings.",
+        "docs/deployment.md lists the limits and the other settings. 'dynpbdw-server store --help' lists "
+        "the commands that look after a store.",
         argument_default=argparse.SUPPRESS,
     )
     parser.add_argument("--version", action="version", version=version("dynpbdw"))

@@ -19,12 +19,16 @@ _CommaSeparated = Annotated[list[str], NoDecode, BeforeValidator(_split)]
 
 
 class Settings(BaseSettings):
+    """All settings and limits. docs/deployment.md explains each."""
+
     model_config = SettingsConfigDict(env_prefix="DYNPBDW_", env_ignore_empty=True, allow_inf_nan=False)
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     store: str = Field("dynpbdw.db", repr=False)
     sqlite_sync: Literal["normal", "full"] = "normal"
+    store_timeout_seconds: PositiveFloat = 15.0
+    retention_days: NonNegativeFloat = 0.0
     model: _CommaSeparated = []
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
@@ -33,6 +37,7 @@ class Settings(BaseSettings):
     allowed_hosts: _CommaSeparated = []
     allowed_origins: _CommaSeparated = []
 
+    max_memory_bytes: NonNegativeInt = 0
     max_message_bytes: PositiveInt = 2**20
     max_depth: int = Field(MAX_DEPTH, ge=6, le=100)
     max_snapshot_bytes: PositiveInt = 512 * 2**20
@@ -57,10 +62,12 @@ class Settings(BaseSettings):
 
     @property
     def limits(self) -> Limits:
+        """Those that the filter itself checks."""
         return Limits(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Limits)})
 
 
 def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach `host`."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

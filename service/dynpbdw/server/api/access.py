@@ -24,20 +24,20 @@ _PROBES = ("/healthz", "/readyz")
 _KEY_SUBPROTOCOL = "dynpbdw.key."
 
 
+def owner_of(key: str) -> str:
+    """A key's name in the store: a slow hash, so that a copy of the store gives no key away."""
+    return hashlib.pbkdf2_hmac("sha256", key.encode(), b"dynpbdw owner", 100_000).hex()
+
+
 class AccessControl:
-    """It leaves the key's owner in `scope["owner"]`."""
+    """ASGI middleware that admits or refuses a request, and leaves its key's owner in `scope["owner"]`."""
 
     def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
         self._app, self._settings, self._metrics = app, runtime.settings, runtime.metrics
-        self._connections = 0
+        self._memory, self._connections = runtime.memory, 0
         self._metrics.connections.set_function(lambda: self._connections)
-        # The store names an owner by a slow hash, so that a copy of it gives no key away.
         self._owners = [
-            (
-                hashlib.sha256(key).digest(),
-                hashlib.pbkdf2_hmac("sha256", key, b"dynpbdw owner", 100_000).hex(),
-            )
-            for key in map(str.encode, self._settings.api_keys)
+            (hashlib.sha256(key.encode()).digest(), owner_of(key)) for key in self._settings.api_keys
         ]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -104,7 +104,7 @@ class AccessControl:
     async def _refuse(self, error: DynPBDWError, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "websocket" and not isinstance(error, ForbiddenError):
             # Accepted first, as browsers hide the reason for a refused handshake.
-            async with Channel(WebSocket(scope, receive, send)) as channel:
+            async with Channel(WebSocket(scope, receive, send), self._memory) as channel:
                 await channel.fail(error)
         else:
             await problem(error.status, error.code, str(error))(scope, receive, send)

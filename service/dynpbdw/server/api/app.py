@@ -13,8 +13,11 @@ from starlette.exceptions import HTTPException
 from dynpbdw.errors import DynPBDWError, InvalidMessageError
 from dynpbdw.server.api import probes, routes, sockets
 from dynpbdw.server.api.access import AccessControl
+from dynpbdw.server.api.bodies import Abandoned
 from dynpbdw.server.api.pages import add_pages
 from dynpbdw.server.api.problems import problem, record_error
+from dynpbdw.server.monitoring.logs import log
+from dynpbdw.server.process.housekeeping import tidy_memory, tidy_store
 from dynpbdw.server.process.runtime import Runtime
 from dynpbdw.server.sessions.registry import Registry
 
@@ -25,16 +28,21 @@ Besides these routes, `WS /v1/sessions/{id}/stream` exchanges the same batches a
 
 
 def create_app(runtime: Runtime) -> FastAPI:
+    """The application of one server, with its background tasks."""
     registry = Registry(runtime)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        tasks = [asyncio.create_task(runtime.warm_up()), asyncio.create_task(registry.maintain())]
+        jobs = runtime.warm_up(), registry.maintain(), tidy_store(runtime), tidy_memory(runtime)
+        tasks = [asyncio.create_task(job) for job in jobs]
         yield
         for task in tasks:
             task.cancel()
 
     async def refuse(request: Request, error: Exception) -> Response:
+        if isinstance(error, Abandoned):
+            log("request abandoned", path=request.scope["route"].path)
+            return Response(status_code=499)
         if isinstance(error, HTTPException):
             code = "not_found" if error.status_code == 404 else "invalid_message"
             response = problem(error.status_code, code, f"{error.detail}; /docs lists the routes")
@@ -56,7 +64,7 @@ def create_app(runtime: Runtime) -> FastAPI:
         redoc_url=None,
         redirect_slashes=False,
         exception_handlers=dict.fromkeys(
-            (DynPBDWError, HTTPException, RequestValidationError, Exception), refuse
+            (DynPBDWError, Abandoned, HTTPException, RequestValidationError, Exception), refuse
         ),
     )
     app.state.registry = registry

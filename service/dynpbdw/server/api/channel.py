@@ -8,8 +8,9 @@ from typing import Any, Self
 
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from dynpbdw.errors import DynPBDWError, ReplacedError
-from dynpbdw.server.api.encoding import Encoding
+from dynpbdw.errors import DynPBDWError, ReplacedError, UnavailableError
+from dynpbdw.server.api.encoding import Encoding, message_bytes
+from dynpbdw.server.process.memory import Memory, Reservation
 
 SUBPROTOCOL = "dynpbdw"
 #: Reading stops at this backlog, and TCP then holds the sender back.
@@ -22,13 +23,18 @@ class Closed(Exception):
 
 
 class Channel:
-    def __init__(self, socket: WebSocket) -> None:
+    """A WebSocket with a backlog of received messages. Use it in an `async with` block, which accepts it."""
+
+    def __init__(self, socket: WebSocket, memory: Memory) -> None:
         self.encoding = Encoding()
         #: Set when there is a message, or the channel has ended.
         self.wakeup = asyncio.Event()
         self._socket, self._room = socket, asyncio.Event()
-        self._backlog: deque[bytes | str] = deque()
-        self._backlog_bytes = 0
+        #: Each message with its memory; or None, if there was no room for it.
+        self._backlog: deque[tuple[bytes | str, Reservation] | None] = deque()
+        self._memory, self._backlog_bytes = memory, 0
+        #: The memory of the message that is being answered.
+        self._taken = Reservation(memory, 0)
         self._end: Exception | None = None
 
     async def __aenter__(self) -> Self:
@@ -38,6 +44,7 @@ class Channel:
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
         self._reader.cancel()
+        self._clear()
         return isinstance(error, Closed)
 
     def interrupt(self, reason: Exception) -> None:
@@ -46,31 +53,35 @@ class Channel:
         self.wakeup.set()
 
     def check(self) -> None:
+        """Raise if the channel has ended."""
         if self._end:
             raise self._end
 
     def discard_messages(self) -> None:
         """For a channel that only sends. It raises if the channel has ended."""
         self.wakeup.clear()
-        self._backlog.clear()
-        self._backlog_bytes = 0
-        self._room.set()
+        self._clear()
         self.check()
 
-    async def receive(self) -> bytes | str:
+    async def receive(self) -> bytes | str | DynPBDWError:
+        """The next message, or the refusal of one that the memory budget had no room for."""
+        self._taken.release()
         while not self._backlog and not self._end:
             self.wakeup.clear()
             await self.wakeup.wait()
         self.check()
-        data = self._backlog.popleft()
-        self._backlog_bytes -= len(data) + _MESSAGE_OVERHEAD
-        self._room.set()
+        entry = self._pop()
+        if entry is None:
+            return self._memory.full(UnavailableError)
+        data, self._taken = entry
         return data
 
     async def send(self, message: Mapping[str, Any]) -> None:
+        """Send a message in the client's encoding."""
         await self.send_encoded(self.encoding.encode(message))
 
     async def send_encoded(self, data: bytes) -> None:
+        """Send what `encoding` wrote. It waits while the client is behind, and raises if it has gone."""
         frame = {"bytes": data} if self.encoding.msgpack else {"text": data.decode()}
         try:
             await self._socket.send({"type": "websocket.send", **frame})
@@ -78,6 +89,7 @@ class Channel:
             raise Closed from error
 
     async def send_error(self, error: DynPBDWError, seq: int | None = None) -> None:
+        """Send an error, and stay open."""
         await self.send({"type": "error", "seq": seq, "code": error.code, "message": str(error)})
 
     async def fail(self, error: DynPBDWError) -> None:
@@ -87,11 +99,26 @@ class Channel:
         with suppress(WebSocketDisconnect, RuntimeError, OSError):
             await self._socket.close(4000 + error.status, error.code)
 
+    def _pop(self) -> tuple[bytes | str, Reservation] | None:
+        entry = self._backlog.popleft()
+        self._backlog_bytes -= (len(entry[0]) if entry else 0) + _MESSAGE_OVERHEAD
+        self._room.set()
+        return entry
+
+    def _clear(self) -> None:
+        self._taken.release()
+        while self._backlog:
+            if entry := self._pop():
+                entry[1].release()
+
     async def _read(self) -> None:
         while (event := await self._socket.receive())["type"] == "websocket.receive":
             data = event["bytes"] if event.get("text") is None else event["text"]
-            self._backlog.append(data)
-            self._backlog_bytes += len(data) + _MESSAGE_OVERHEAD
+            # Only the first in line is decoded soon.
+            reservation = self._memory.take(len(data) if self._backlog else message_bytes(len(data)))
+            self._backlog.append((data, reservation) if reservation else None)
+            self._backlog_bytes += (len(data) if reservation else 0) + _MESSAGE_OVERHEAD
+            del data, event
             self.wakeup.set()
             while self._backlog_bytes > _BACKLOG_BYTES:
                 self._room.clear()

@@ -1,5 +1,6 @@
 """The dashboard and the API reference, served from installed packages alone."""
 
+import os
 from pathlib import Path
 
 from fastapi import FastAPI, Response
@@ -16,8 +17,22 @@ _POLICY = (
 _HEADERS = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
 
 
-class _DashboardFiles(StaticFiles):
+class _Files(StaticFiles):
+    """Static files, of which a name that no file could have is simply not found."""
+
+    def lookup_path(self, path: str) -> tuple[str, os.stat_result | None]:
+        """Older releases of Starlette let the error for a NUL or an overlong name through."""
+        try:
+            return super().lookup_path(path)
+        except (ValueError, OSError):
+            return "", None
+
+
+class _DashboardFiles(_Files):
+    """The dashboard's files, with its security policy."""
+
     async def get_response(self, path: str, scope: Scope) -> Response:
+        """The file, with the policy's headers."""
         response = await super().get_response(path, scope)
         response.headers.update(_HEADERS)
         if path.endswith(".js"):
@@ -27,8 +42,9 @@ class _DashboardFiles(StaticFiles):
 
 
 def add_pages(app: FastAPI) -> None:
+    """Serve the dashboard at / and the API reference at /docs."""
     app.mount("/static", _DashboardFiles(directory=_STATIC))
-    app.mount("/swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))
+    app.mount("/swagger", _Files(packages=[("fastapi_swagger", "resources")]))
 
     @app.get("/", include_in_schema=False)
     async def dashboard() -> FileResponse:

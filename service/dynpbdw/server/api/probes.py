@@ -23,8 +23,8 @@ async def readiness(request: Request) -> Response:
     runtime: Runtime = request.app.state.registry.runtime
     try:
         runtime.check_open()
-        if not runtime.compiled:
-            raise UnavailableError("the server is still compiling its kernels; try again in a few seconds")
+        if runtime.not_ready:
+            raise UnavailableError(runtime.not_ready)
         await runtime.workers.store(runtime.store.ping)
     except UnavailableError as error:  # An answer to the probe, and so no error to count.
         return problem(error.status, error.code, str(error))

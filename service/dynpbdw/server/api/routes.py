@@ -1,26 +1,25 @@
 """The HTTP routes under /v1."""
 
-import asyncio
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
-from starlette.requests import ClientDisconnect
 
 from dynpbdw.errors import InvalidMessageError, InvalidSpecError
 from dynpbdw.messages.types import Batch, estimate_message
 from dynpbdw.messages.validation import validate
 from dynpbdw.models.base import is_hamiltonian
-from dynpbdw.server.api.encoding import Encoding, too_large
+from dynpbdw.server.api.bodies import file_body, json_reply, message_body, page, while_connected
+from dynpbdw.server.api.encoding import Encoding
 from dynpbdw.server.sessions.registry import Registry
-from dynpbdw.server.stores.store import missing
+from dynpbdw.server.stores.rows import missing
 from dynpbdw.specs.presets import PRESETS
 from dynpbdw.wire import replies
-from dynpbdw.wire.codecs import from_json, to_json
+from dynpbdw.wire.codecs import from_json
 from dynpbdw.wire.schemas import json_schema
 
-_BODY_PATIENCE_SECONDS = 30
 _PROBLEM = {
     "description": "An error",
     "content": {"application/problem+json": {"schema": json_schema("problem")}},
@@ -61,12 +60,14 @@ def _takes(schema: dict[str, Any], example: object, media_type: str = "applicati
     openapi_extra=_takes(json_schema("spec"), {"preset": "schrodinger-1d"}),
 )
 async def create_session(request: Request, registry: Sessions, owner: Owner) -> Response:
-    """Create a session from a spec."""
-    body = await _body(request, registry, "max_message_bytes")
-    with registry.runtime.answering():
-        spec = from_json(body, InvalidSpecError, registry.runtime.settings.max_depth)
-        session = await registry.create(owner, spec)
-    return _json(session, 201, {"Location": f"/v1/sessions/{session['id']}"})
+    """Create a session from a spec. With `from` it is a fork, and takes a stored session's batches."""
+    runtime = registry.runtime
+    async with message_body(request, runtime) as body, while_connected(request):
+        with runtime.answering():
+            session = await registry.create(
+                owner, from_json(body, InvalidSpecError, runtime.settings.max_depth)
+            )
+    return json_reply(session, 201, {"Location": f"/v1/sessions/{session['id']}"})
 
 
 @router.get("/sessions", response_model=replies.Sessions)
@@ -79,15 +80,13 @@ async def list_sessions(
 ) -> Response:
     """List this key's sessions."""
     runtime = registry.runtime
-    return _page(
-        await runtime.workers.store(runtime.store.sessions, owner, after, limit + 1, order == "newest"), limit
-    )
+    return await page(runtime, runtime.store.sessions(owner, after, order == "newest"), limit)
 
 
 @router.get("/sessions/{id}", response_model=replies.Session)
 async def read_session(registry: Sessions, owner: Owner, identifier: Id) -> Response:
     """A session's spec, its last `seq`, and where to measure next."""
-    return _json(await registry.runtime.workers.store(registry.runtime.store.session, owner, identifier))
+    return json_reply(await registry.runtime.workers.store(registry.runtime.store.session, owner, identifier))
 
 
 @router.delete("/sessions/{id}", status_code=204)
@@ -111,15 +110,18 @@ async def send_batch(
     reconstruction: Literal["full", "none"] = "full",
 ) -> Response:
     """The stream's exchange over plain HTTP: one batch in, its estimate out."""
-    wire = Encoding.from_query({"encoding": encoding, "reconstruction": reconstruction})
-    body = await _body(request, registry, "max_message_bytes")
-    with registry.runtime.answering():
-        async with registry.use(owner, identifier) as session:
-            batch = validate(Batch, wire.decode(body, registry.runtime.settings), InvalidMessageError)
+    runtime, codec = (
+        registry.runtime,
+        Encoding.from_query({"encoding": encoding, "reconstruction": reconstruction}),
+    )
+    # A batch goes on if its client goes, as that will resend it.
+    async with message_body(request, runtime) as body, registry.use(owner, identifier) as session:
+        with runtime.answering():
+            batch = validate(Batch, codec.decode(body, runtime.settings), InvalidMessageError)
             answer = await session.submit(batch, None)
-            session.prefetch()
-    message = estimate_message(answer.estimate, wire.reconstruction)
-    return Response(wire.encode(message), media_type=f"application/{encoding}")
+            session.compute_ahead()
+    message = estimate_message(answer.estimate, codec.reconstruction)
+    return Response(codec.encode(message), media_type=f"application/{encoding}")
 
 
 @router.get("/sessions/{id}/history", response_model=replies.History)
@@ -133,17 +135,20 @@ async def read_history(
     """The accepted batches in order, each with its estimate except for the field."""
     store = registry.runtime.store
 
-    def read() -> Response:
+    def items() -> Iterator[tuple[int, dict[str, Any] | None]]:
         if store.head(identifier).owner != owner:
             raise missing("session", identifier)
-        items = [
-            r.answer | {"values": r.batch["values"]} for r in store.records(identifier, after, limit + 1)
-        ]
-        for item in items:
-            del item["type"]
-        return _page(items, limit)
+        for seq, batch, answer, _ in store.records(identifier, after):
+            if batch is None or answer is None:
+                yield seq, None
+            else:
+                del answer["type"]
+                yield (
+                    seq,
+                    answer | {key: batch[key] for key in ("values", "inputs") if batch.get(key) is not None},
+                )
 
-    return await registry.runtime.workers.store(read)
+    return await page(registry.runtime, items(), limit)
 
 
 @router.post(
@@ -158,34 +163,37 @@ async def upload_snapshots(request: Request, registry: Sessions, owner: Owner) -
     runtime.check_open()
     await runtime.workers.store(runtime.store.check_room, "snapshots", runtime.settings.max_snapshots)
     with runtime.answering(), runtime.receiving_upload():
-        body = await _body(request, registry, "max_snapshot_bytes")
-        return _json(await runtime.workers.compute(registry.snapshots.add, owner, body), 201)
+        async with file_body(request, runtime) as file, while_connected(request):
+            return json_reply(await registry.setups.snapshots.add(owner, file), 201)
 
 
 @router.get("/snapshots", response_model=replies.SnapshotsList)
 async def list_snapshots(registry: Sessions, owner: Owner) -> Response:
     """List this key's snapshots."""
-    items = await registry.runtime.workers.store(registry.runtime.store.snapshot_summaries, owner)
-    return _page(items, len(items))
+    runtime = registry.runtime
+    summaries = await runtime.workers.store(runtime.store.uploads.summaries, owner)
+    return await page(runtime, summaries.items(), len(summaries))
 
 
 @router.delete("/snapshots/{id}", status_code=204)
 async def delete_snapshots(registry: Sessions, owner: Owner, identifier: Id) -> None:
     """Delete snapshots that no session uses."""
-    await registry.runtime.workers.store(registry.runtime.store.delete_snapshots, owner, identifier)
+    await registry.runtime.workers.store(registry.runtime.store.uploads.delete, owner, identifier)
 
 
 @router.get("/presets")
 async def list_presets() -> Response:
     """The paper's cases, by name."""
     shown = ("description", "duration", "spec")
-    return _json({name: {key: getattr(preset, key) for key in shown} for name, preset in PRESETS.items()})
+    return json_reply(
+        {name: {key: getattr(preset, key) for key in shown} for name, preset in PRESETS.items()}
+    )
 
 
 @router.get("/models")
 async def list_models(registry: Sessions) -> Response:
     """The models that this server has loaded, by name."""
-    return _json(
+    return json_reply(
         {
             name: {
                 "description": (type(model).__doc__ or "").strip().partition("\n")[0],
@@ -199,29 +207,6 @@ async def list_models(registry: Sessions) -> Response:
 
 
 def methods_of(path: str) -> list[str]:
+    """The methods that the routes at `path` take."""
     matching = [r for r in router.routes if isinstance(r, APIRoute) and r.path_regex.match(path)]
     return sorted(method for route in matching for method in route.methods or ())
-
-
-async def _body(request: Request, registry: Registry, limit_name: str) -> bytes:
-    limit = getattr(registry.runtime.settings, limit_name)
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large(limit_name, limit)
-    chunks, size, stream = [], 0, request.stream()
-    try:
-        while chunk := await asyncio.wait_for(anext(stream, b""), _BODY_PATIENCE_SECONDS):
-            size += len(chunk)
-            if size > limit:
-                raise too_large(limit_name, limit)
-            chunks.append(chunk)
-    except (TimeoutError, ClientDisconnect):
-        raise InvalidMessageError(f"the body broke off after {size} bytes; send it again") from None
-    return b"".join(chunks)
-
-
-def _json(content: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return Response(to_json(content), status, headers, "application/json")
-
-
-def _page(items: list[dict[str, Any]], limit: int) -> Response:
-    return _json({"items": items[:limit], "more": len(items) > limit})

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 from fastapi import APIRouter, WebSocket
 
-from dynpbdw.errors import InvalidMessageError, NotFoundError, ReplacedError
+from dynpbdw.errors import DynPBDWError, InvalidMessageError, NotFoundError, ReplacedError
 from dynpbdw.messages.types import Batch, estimate_message
 from dynpbdw.messages.validation import validate
 from dynpbdw.server.api.channel import Channel, Closed
@@ -16,6 +16,7 @@ from dynpbdw.server.api.problems import record_error
 from dynpbdw.server.monitoring.logs import log
 from dynpbdw.server.sessions.registry import Registry
 from dynpbdw.server.sessions.session import Session, Writer
+from dynpbdw.specs.memory import REPLY_BYTES
 
 #: The viewers of a session together may take this share of the event loop's time.
 _VIEWERS_SHARE = 0.02
@@ -27,13 +28,14 @@ router = APIRouter()
 
 @router.websocket("/v1/sessions/{identifier}/stream")
 async def stream(socket: WebSocket, identifier: str) -> None:
-    async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
+    """Batches in, estimates out, one reply to each message."""
+    async with _channel(socket) as channel, _entered(socket, channel, identifier) as session:
         writer = Writer(channel.interrupt, channel.check)
         try:
             await channel.send(await session.take_over(writer))
             log("stream opened", session=session.id, epoch=writer.epoch)
             while True:
-                session.prefetch()
+                session.compute_ahead()
                 await _answer(await channel.receive(), channel, session, writer)
         finally:
             if session.writer is writer:
@@ -43,7 +45,8 @@ async def stream(socket: WebSocket, identifier: str) -> None:
 
 @router.websocket("/v1/sessions/{identifier}/watch")
 async def watch(socket: WebSocket, identifier: str) -> None:
-    async with Channel(socket) as channel, _entered(socket, channel, identifier) as session:
+    """The newest estimate, whenever there is one."""
+    async with _channel(socket) as channel, _entered(socket, channel, identifier) as session:
         # Memory cannot tell that another replica has deleted the session.
         await session.runtime.workers.store(session.runtime.store.head, session.id)
         session.viewers.add(channel.wakeup)
@@ -56,9 +59,14 @@ async def watch(socket: WebSocket, identifier: str) -> None:
 
 @router.websocket("/{path:path}")
 async def unknown(socket: WebSocket) -> None:
-    async with Channel(socket) as channel:
+    """Any other path is told which there are."""
+    async with _channel(socket) as channel:
         error = NotFoundError("no such socket; there are /v1/sessions/ID/stream and /v1/sessions/ID/watch")
         await channel.fail(record_error(error, socket.app.state.registry.runtime.metrics))
+
+
+def _channel(socket: WebSocket) -> Channel:
+    return Channel(socket, socket.app.state.registry.runtime.memory)
 
 
 @asynccontextmanager
@@ -76,10 +84,14 @@ async def _entered(socket: WebSocket, channel: Channel, identifier: str) -> Asyn
         raise Closed from error
 
 
-async def _answer(data: bytes | str, channel: Channel, session: Session, writer: Writer) -> None:
+async def _answer(
+    data: bytes | str | DynPBDWError, channel: Channel, session: Session, writer: Writer
+) -> None:
     message, runtime = None, session.runtime
     with runtime.answering():
         try:
+            if isinstance(data, DynPBDWError):
+                raise data
             message = channel.encoding.decode(data, runtime.settings)
             answer = await session.submit(validate(Batch, message, InvalidMessageError), writer)
         except (NotFoundError, ReplacedError):
@@ -102,12 +114,21 @@ async def _show(channel: Channel, session: Session) -> None:
         answer = session.newest
         if not answer or answer.estimate.seq == shown:
             continue
-        shown, started = answer.estimate.seq, time.perf_counter()
-        message = estimate_message(answer.estimate, channel.encoding.reconstruction)
-        data = channel.encoding.encode(message | {"latency": answer.seconds})
-        # Sending costs about as much again as encoding.
-        rest += 2 * (time.perf_counter() - started) * len(session.viewers) / _VIEWERS_SHARE
-        await channel.send_encoded(data)
+        fields = answer.estimate.reconstruction.values() if channel.encoding.reconstruction else ()
+        if not (
+            reservation := session.runtime.memory.take(REPLY_BYTES * sum(field.size for field in fields))
+        ):
+            await asyncio.sleep(_LEAST_REST)
+            channel.wakeup.set()
+            continue
+        with reservation:
+            shown, started = answer.estimate.seq, time.perf_counter()
+            message = estimate_message(answer.estimate, channel.encoding.reconstruction)
+            data = channel.encoding.encode(message | {"latency": answer.seconds})
+            # Sending costs about as much again as encoding.
+            rest += 2 * (time.perf_counter() - started) * len(session.viewers) / _VIEWERS_SHARE
+            await channel.send_encoded(data)
+            del data, message, answer, fields
         if rest > _LEAST_REST:
             await asyncio.sleep(rest)
             rest = 0.0

@@ -10,11 +10,15 @@ _logger = logging.getLogger("dynpbdw")
 def log(
     event: str, *, level: int = logging.INFO, error: BaseException | None = None, **fields: object
 ) -> None:
+    """Write one entry, with `fields` as its keys and the traceback of `error`."""
     _logger.log(level, event, exc_info=error, extra={"fields": fields})
 
 
 class _JsonFormatter(logging.Formatter):
+    """Any library's record as one line of JSON."""
+
     def format(self, record: logging.LogRecord) -> str:
+        """The line."""
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
@@ -27,6 +31,7 @@ class _JsonFormatter(logging.Formatter):
 
 
 def configure(level: str) -> None:
+    """Send all logging to standard error, ours from `level` up."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonFormatter())
     # Libraries stay at warnings: below that, uvicorn logs queries and websockets logs headers.

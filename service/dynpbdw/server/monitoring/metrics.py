@@ -2,10 +2,15 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from dynpbdw.errors import DynPBDWError
+
+_WARNINGS = ("low_beta", "underdetermined", "high_residual", "time_jump", "model_changed")
 _BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10, 60)
 
 
 class Metrics:
+    """The metrics of one server, in a registry of their own."""
+
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -18,5 +23,10 @@ class Metrics:
         self.sessions = Gauge("dynpbdw_sessions", "Sessions in memory", registry=registry)
         self.connections = Gauge("dynpbdw_connections", "Open requests and sockets", registry=registry)
         self.cache = Gauge("dynpbdw_basis_cache_bytes", "Basis states kept for reuse", registry=registry)
-        for code in ("low_beta", "underdetermined", "high_residual"):
+        self.budget = Gauge("dynpbdw_memory_budget_bytes", "The memory budget", registry=registry)
+        self.reserved = Gauge("dynpbdw_memory_reserved_bytes", "Memory reserved for work", registry=registry)
+        # An alert on a counter's increase misses the first event of a series that did not exist before.
+        for code in (DynPBDWError.code, *(kind.code for kind in DynPBDWError.__subclasses__())):
+            self.errors.labels(code)
+        for code in _WARNINGS:
             self.warnings.labels(code)

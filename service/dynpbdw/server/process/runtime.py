@@ -12,31 +12,53 @@ from dynpbdw.errors import BusyError, UnavailableError
 from dynpbdw.models.base import Model
 from dynpbdw.server.monitoring.logs import log
 from dynpbdw.server.monitoring.metrics import Metrics
+from dynpbdw.server.process.memory import Memory
 from dynpbdw.server.process.workers import Workers
 from dynpbdw.server.settings import Settings
 from dynpbdw.server.stores.store import Store
 
+_COMPILING = (
+    "the server is compiling its numerical kernels. That takes about a minute at the first start after an "
+    "install or an upgrade; later starts load them from a cache"
+)
+#: Loading the kernels from their cache takes less, and is not worth a line in the log.
+_LOADING_SECONDS = 4.0
+
 
 class Runtime:
+    """The settings, store, models, threads, memory budget, basis cache and metrics of a server."""
+
     def __init__(self, settings: Settings, store: Store, models: Mapping[str, Model]) -> None:
         self.settings, self.store, self.models = settings, store, models
-        self.metrics = Metrics()
-        self.cache = BasisCache(settings.basis_cache_bytes, workers=min(4, os.cpu_count() or 1))
-        self.metrics.cache.set_function(lambda: self.cache.used)
+        self.memory = Memory(settings.max_memory_bytes, settings.basis_cache_bytes)
+        self.cache = BasisCache(self.memory.cache_bytes, workers=min(4, os.cpu_count() or 1))
         self.workers = Workers(settings.workers, settings.max_connections + 1)
-        self.compiled = self.draining = False
+        self.metrics = Metrics()
+        self.metrics.cache.set_function(lambda: self.cache.used)
+        self.metrics.budget.set(self.memory.budget)
+        self.metrics.reserved.set_function(lambda: self.memory.reserved)
+        #: Why the kernels are not ready, or None once they are.
+        self.not_ready: str | None = _COMPILING
+        self.draining = self._abandoned = False
         self._unanswered = self._uploads = 0
-        self._abandoned = False
 
     async def warm_up(self) -> None:
+        """Compile or load the kernels, if `precompile` asks for it."""
+        notice = asyncio.get_running_loop().call_later(
+            _LOADING_SECONDS, lambda: log("compiling", message=_COMPILING)
+        )
         try:
             if self.settings.precompile:
-                await self.workers.compute(compile_kernels)
+                await self.workers.store(compile_kernels)
         except Exception as error:
             log("the kernels do not compile", level=logging.ERROR, error=error)
+            self.not_ready = "the server's numerical kernels failed to build; its log says why"
         else:
-            self.compiled = True
-            log("ready")
+            self.memory.rebase()
+            self.not_ready = None
+            log("ready", memory_budget=self.memory.budget)
+        finally:
+            notice.cancel()
 
     @contextmanager
     def answering(self) -> Iterator[None]:
@@ -49,7 +71,7 @@ class Runtime:
 
     @contextmanager
     def receiving_upload(self) -> Iterator[None]:
-        """Each upload is held in memory whole, so the connection limit alone is no bound."""
+        """Each upload is held in a temporary file, so the connection limit alone is no bound on the disk."""
         if self._uploads >= self.settings.max_uploads:
             raise BusyError(f"the server is at the limit max_uploads={self.settings.max_uploads}; try later")
         self._uploads += 1
@@ -59,10 +81,12 @@ class Runtime:
             self._uploads -= 1
 
     def check_open(self) -> None:
+        """Refuse new work once the server is stopping."""
         if self.draining:
             raise UnavailableError("the server is shutting down; reconnect and resend")
 
     def poll(self) -> None:
+        """Called between the steps of a computation: it waits for its turn there, or is stopped."""
         self.workers.poll()
         if self._abandoned:
             self.check_open()

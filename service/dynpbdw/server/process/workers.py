@@ -94,11 +94,16 @@ class Workers:
         self._batch_turns, self._other_turns = _Turns(slots), _Turns(slots)
         self._others = ThreadPoolExecutor(requests, "compute")
         self._storage = ThreadPoolExecutor(16, "store")
+        self._readers = ThreadPoolExecutor(2, "read")
         self._current = threading.local()
 
     async def store(self, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments) -> _Result:
-        """Run a short call on the store."""
+        """Run a short call, such as one on the store."""
         return await asyncio.get_running_loop().run_in_executor(self._storage, function, *arguments)
+
+    async def read(self, function: Callable[[], _Result]) -> _Result:
+        """Run a call that reads many rows. Few run at once, as they compete with batches for the GIL."""
+        return await asyncio.get_running_loop().run_in_executor(self._readers, function)
 
     async def batch(
         self, thread: Executor, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments

@@ -2,33 +2,45 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from dynpbdw.engine.algorithm import Context
-from dynpbdw.errors import DynPBDWError
+from dynpbdw.errors import DynPBDWError, UnavailableError
 from dynpbdw.messages.types import Batch
+from dynpbdw.server.process.memory import Reservation
 from dynpbdw.server.process.runtime import Runtime
-from dynpbdw.server.sessions.journal import Answer, Journal, replaced
+from dynpbdw.server.sessions.journal import Journal, replaced
+from dynpbdw.server.sessions.replay import Answer, Stored
+from dynpbdw.server.sessions.setup import Setups
 from dynpbdw.server.stores.store import Head
+from dynpbdw.specs.memory import instant_bytes
+
+#: A session whose steps take more than this share of the budget keeps that memory reserved between batches,
+#: as its basis is computed ahead then. The few smaller ones that can be at it at once fit in the margin.
+_LARGE_SHARE = 1 / 32
 
 
 @dataclass(eq=False)
 class Writer:
-    """A stream's right to write."""
+    """The stream that may write to a session."""
 
+    #: Ends the stream with a reason.
     disconnect: Callable[[DynPBDWError], None]
     #: Raises if the stream has ended.
     check: Callable[[], None]
+    #: The fencing token under which it writes, once the store has given it one.
     epoch: int | None = None
 
 
 class Session:
-    def __init__(self, identifier: str, owner: str, runtime: Runtime, context: Context) -> None:
-        self.id, self.owner = identifier, owner
-        #: None while the session is not in memory.
+    """A session that this process is serving. Its filter is loaded on demand, and may be unloaded."""
+
+    def __init__(self, identifier: str, owner: str, runtime: Runtime, setups: Setups) -> None:
+        self.id, self.owner, self.runtime = identifier, owner, runtime
+        #: None while the filter is not in memory.
         self.journal: Journal | None = None
         self.writer: Writer | None = None
         self.viewers: set[asyncio.Event] = set()
@@ -36,14 +48,25 @@ class Session:
         self.newest: Answer | None = None
         self.ended: DynPBDWError | None = None
         self.last_used, self.users = time.monotonic(), 0
-        self.runtime, self._context, self._lock = runtime, context, asyncio.Lock()
-        self._unloaded_seq = 0
+        self._setups, self._lock, self._unloaded_seq = setups, asyncio.Lock(), 0
+        self._memory = Reservation(runtime.memory, 0)
         # A thread of its own keeps the caches warm, and a batch behind what is computed ahead for it.
         self._thread = ThreadPoolExecutor(1, "session")
 
     @property
     def busy(self) -> bool:
+        """Whether an operation is under way."""
         return self._lock.locked()
+
+    @property
+    def seq(self) -> int:
+        """The last batch that this process knows of."""
+        return self.journal.state.seq if self.journal else self._unloaded_seq
+
+    @property
+    def held_bytes(self) -> int:
+        """The most memory that unloading it would free."""
+        return self._memory.size + (self.journal.stored.setup.shared_bytes if self.journal else 0)
 
     def poll(self) -> None:
         """Stops a long computation that nobody is waiting for any more."""
@@ -52,16 +75,14 @@ class Session:
             raise type(self.ended)(str(self.ended))
 
     async def submit(self, batch: Batch, writer: Writer | None) -> Answer:
-        started = time.perf_counter()
-        async with self._lock:
+        """Answer and store a batch from the stream `writer`, or from HTTP."""
+        started, epoch = time.perf_counter(), writer.epoch if writer else None
+        async with self._operation():
             self.runtime.check_open()
             journal = self.journal or await self._load()
-            before, self.last_used = journal.written, time.monotonic()
-            try:
-                epoch = writer.epoch if writer else None
+            before = journal.written
+            with await self._working_memory(journal):
                 answer = await self.runtime.workers.batch(self._thread, journal.submit, batch, epoch)
-            finally:
-                self._publish()  # Even a refusal may have replayed another replica's batches.
         if journal.written > before:
             metrics = self.runtime.metrics
             metrics.batches.inc()
@@ -70,10 +91,11 @@ class Session:
                 metrics.warnings.labels(warning.code).inc()
         return answer
 
-    def prefetch(self) -> None:
+    def compute_ahead(self) -> None:
+        """Start on what the next batch will need. A fault in that is dropped, as the batch will meet it."""
         if self.journal:
-            self._thread.submit(self.journal.plan_ahead)
-            self.journal.prefetch()
+            self._thread.submit(self.journal.engine.plan_ahead)
+            self.journal.engine.prefetch()
 
     async def take_over(self, writer: Writer) -> dict[str, Any]:
         """Close any older stream, wait for its batch, and fence it off. Returns the `ready` message."""
@@ -89,13 +111,12 @@ class Session:
 
     async def ready(self) -> dict[str, Any]:
         """Bring memory up to the store, and say where the session stands."""
-        async with self._lock:
+        async with self._operation():
             if journal := self.journal:
-                await self.runtime.workers.batch(self._thread, journal.catch_up)
+                with await self._working_memory(journal):
+                    await self.runtime.workers.batch(self._thread, journal.advance)
             else:
                 journal = await self._load()
-            self.last_used = time.monotonic()
-            self._publish()
             return {"type": "ready", "seq": journal.state.seq, "next": vars(journal.state.next)}
 
     def is_behind(self, head: Head) -> bool:
@@ -104,25 +125,57 @@ class Session:
             self.writer.disconnect(replaced())
         return bool(self.viewers) and not self.busy and head.seq > self.seq
 
+    def adopt(self, journal: Journal, reservation: Reservation) -> None:
+        """Take a filter that was built under `reservation`, and the part of that which it goes on needing."""
+        needs = journal.stored.setup.footprint
+        large = needs.working > _LARGE_SHARE * self.runtime.memory.budget
+        self.journal, self._memory = journal, reservation.split(needs.peak if large else needs.resident)
+        self.last_used = time.monotonic()
+
     def unload(self) -> None:
+        """Drop the filter from memory. It must not be busy."""
         self._unloaded_seq, self.journal = self.seq, None
+        self._memory.release()
+        if not self.viewers:
+            self.newest = None
 
     def end(self, reason: DynPBDWError) -> None:
+        """Close its sockets and stop its computation, as it has been deleted."""
         self.ended = reason
         if self.writer:
             self.writer.disconnect(reason)
         self._publish()
+        if not self.busy:
+            self.unload()
 
-    @property
-    def seq(self) -> int:
-        return self.journal.state.seq if self.journal else self._unloaded_seq
+    @asynccontextmanager
+    async def _operation(self) -> AsyncIterator[None]:
+        async with self._lock:
+            try:
+                yield
+            finally:
+                self.last_used = time.monotonic()
+                self._publish()  # Even a refusal may have replayed another replica's batches.
+                if self.ended:
+                    self.unload()
+
+    async def _working_memory(self, journal: Journal) -> Reservation:
+        """Reserve what a step takes beyond what the session holds. Clients resend after `unavailable`."""
+        setup, instant = journal.stored.setup, journal.state.instant
+        # The next batch may add to the last one's instant.
+        sensors = setup.spec.sensors.count + (len(instant.positions) if instant else 0)
+        size = setup.footprint.peak - self._memory.size + instant_bytes(sensors, len(setup.source.fields))
+        return await self.runtime.memory.reserve(size, UnavailableError)
 
     async def _load(self) -> Journal:
         runtime = self.runtime
-        self.journal = await runtime.workers.batch(
-            self._thread, Journal.load, self.id, runtime.store, self._context, self.poll
-        )
-        return self.journal
+        origin = await runtime.workers.store(runtime.store.origin, self.owner, self.id)
+        setup = await self._setups.of(self.owner, origin.description["spec"], False, UnavailableError)
+        with await runtime.memory.reserve(setup.footprint.peak, UnavailableError) as reservation:
+            stored = Stored(runtime.store, origin, setup, self.poll)
+            journal = await runtime.workers.batch(self._thread, Journal.load, stored)
+            self.adopt(journal, reservation)
+        return journal
 
     def _publish(self) -> None:
         if self.viewers and self.journal:

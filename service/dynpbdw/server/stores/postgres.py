@@ -1,7 +1,10 @@
 """PostgreSQL, through a pool of connections."""
 
 import logging
+import selectors
+import socket
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -15,54 +18,177 @@ from dynpbdw.errors import UnavailableError
 from dynpbdw.server.monitoring.logs import log
 from dynpbdw.server.stores.database import Execute
 
-#: A lost server must show as an error within seconds. The URL may override each of these.
-_PATIENCE = {"connect_timeout": 5, "tcp_user_timeout": 15000, "keepalives_idle": 10, "keepalives_interval": 5}
+#: The URL may override each of these.
+_DEFAULTS = {
+    # A lost server must show as an error within seconds.
+    "connect_timeout": 5,
+    "tcp_user_timeout": 15000,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    # Of several hosts, the primary.
+    "target_session_attrs": "read-write",
+}
+_REQUIRED = {
+    "autocommit": True,
+    # Else a database in SQL_ASCII would give bytes for text.
+    "client_encoding": "UTF8",
+    # Behind PgBouncer the next statement may meet another backend, which has not prepared it.
+    "prepare_threshold": None,
+}
 _ADVISORY_LOCK = int.from_bytes(b"dynpbdw")
+_POOL_SIZE = 8
+_RIGHTS = ("SELECT", "INSERT", "UPDATE", "DELETE")
 
 
 class Postgres:
-    blob, for_share = "BYTEA", " FOR SHARE"
+    """The `Database` on a PostgreSQL server, which replicas may share."""
 
-    def __init__(self, url: str) -> None:
-        # Without the encoding, a database in SQL_ASCII would give bytes for text.
-        options = {**_PATIENCE, **_parsed(url), "autocommit": True, "client_encoding": "UTF8"}
+    blob, for_share = "BYTEA", " FOR SHARE"
+    # Unlike to_regclass, it sees a table that another replica made while this one waited for the lock.
+    find_table = "SELECT 1 FROM pg_tables WHERE tablename = ? AND schemaname = ANY (current_schemas(false))"
+
+    def __init__(self, url: str, timeout: float) -> None:
+        """A statement or transaction that takes over `timeout` seconds fails."""
+        options: dict[str, Any] = {**_DEFAULTS, **_parsed(url), **_REQUIRED}
         try:
             psycopg.connect(**options).close()
         except psycopg.Error as error:
             raise UnavailableError(f"cannot reach the store: {error}".strip()) from None
         self._pool: ConnectionPool[Any] = ConnectionPool(
-            kwargs=options, min_size=1, max_size=8, timeout=3, reconnect_timeout=2, open=True
+            kwargs=options,
+            min_size=1,
+            max_size=_POOL_SIZE,
+            timeout=min(3, timeout),
+            reconnect_timeout=2,
+            open=True,
         )
         # Threads queue here, or those that wait for another replica would hold every connection.
         self._turn = threading.Lock()
+        self._timeout, self._deadlines = timeout, _Deadlines()
 
     def execute(self, statement: str, values: Sequence[object] = ()) -> list[tuple[Any, ...]]:
-        with self._connection() as connection:
+        """One statement, committed on return."""
+        with self._connection(self._timeout) as connection:
             return _run(connection, statement, values)
 
     @contextmanager
-    def exclusively(self) -> Iterator[Execute]:
-        with self._turn, self._connection() as connection, connection.transaction():
-            # A replica that freezes or is cut off while it holds the lock must lose it.
-            _run(connection, "SET LOCAL idle_in_transaction_session_timeout = '60s'", ())
-            _run(connection, "SELECT pg_advisory_xact_lock(?)", [_ADVISORY_LOCK])
-            yield partial(_run, connection)
+    def exclusively(self, patient: bool = False) -> Iterator[Execute]:
+        """A transaction under an advisory lock."""
+        if not self._turn.acquire(timeout=-1 if patient else self._timeout):
+            raise UnavailableError("the store does not answer; check the database, then resend")
+        try:
+            with self._connection(None if patient else self._timeout) as connection, connection.transaction():
+                # A replica that freezes or is cut off while it holds the lock must lose it.
+                _run(connection, "SET LOCAL idle_in_transaction_session_timeout = '60s'", ())
+                _run(connection, "SELECT pg_advisory_xact_lock(?)", [_ADVISORY_LOCK])
+                yield partial(_run, connection)
+        finally:
+            self._turn.release()
+
+    def check_writable(self, tables: Sequence[str]) -> None:
+        """Raise on a standby, and for a role that lacks a right."""
+        ((read_only, lacking),) = self.execute(
+            "SELECT current_setting('transaction_read_only') = 'on', (SELECT MIN(name) FROM "
+            "unnest(?::text[]) name, unnest(?::text[]) needed WHERE NOT has_table_privilege(name, needed))",
+            [list(tables), list(_RIGHTS)],
+        )
+        if read_only:
+            self._pool.drain()  # New connections look for the primary again.
+            raise UnavailableError("the store is read-only, as a standby is; name the primary in its URL")
+        if lacking:
+            raise UnavailableError(
+                f"the store's role lacks a right on {lacking}; grant it {', '.join(_RIGHTS)} on all the "
+                "tables named dynpbdw_*"
+            )
+
+    def release_space(self) -> bool:
+        """Autovacuum does this."""
+        return False
+
+    def compact(self, tables: Sequence[str]) -> None:
+        """Rewrite the tables, which only their owner may."""
+        with self._connection(None) as connection:
+            _run(connection, f"VACUUM FULL {', '.join(tables)}", ())
 
     def close(self) -> None:
+        """Close the pool."""
+        self._deadlines.close()
         self._pool.close(timeout=1)
 
     @contextmanager
-    def _connection(self) -> Iterator[psycopg.Connection[Any]]:
+    def _connection(self, timeout: float | None) -> Iterator[psycopg.Connection[Any]]:
         try:
-            with self._pool.connection() as connection:
-                yield connection
+            connection = self._live_connection()
+            try:
+                with self._deadlines.watch(connection, timeout):
+                    yield connection
+            finally:
+                self._pool.putconn(connection)
         except psycopg.Error as error:
             log("store failed", level=logging.ERROR, reason=str(error))
             # After a restart of the database the idle connections are dead too.
             self._pool.drain()
+            if isinstance(error, psycopg.errors.InsufficientPrivilege):
+                raise UnavailableError(
+                    f"the store's role lacks a right ({error.diag.message_primary}). To create or upgrade "
+                    "the tables, run 'dynpbdw-server store upgrade' as their owner; then grant this role "
+                    f"{', '.join(_RIGHTS)} on all the tables named dynpbdw_*"
+                ) from error
             raise UnavailableError(
                 f"the store failed ({type(error).__name__}); check the database, then resend"
             ) from error
+
+    def _live_connection(self) -> psycopg.Connection[Any]:
+        """An idle connection has nothing to read unless the server has ended it. That needs no round trip."""
+        for _ in range(_POOL_SIZE + 1):
+            connection: psycopg.Connection[Any] = self._pool.getconn()
+            with getattr(selectors, "PollSelector", selectors.SelectSelector)() as selector:
+                selector.register(connection.fileno(), selectors.EVENT_READ)
+                if not selector.select(0):
+                    return connection
+            connection.close()
+            self._pool.putconn(connection)
+        raise psycopg.OperationalError("the server ends every connection")
+
+
+class _Deadlines:
+    """Cuts the connections whose answer is overdue.
+
+    A frozen server's kernel still acknowledges every packet, and it cannot enforce `statement_timeout`.
+    """
+
+    def __init__(self) -> None:
+        self._due: dict[psycopg.Connection[Any], float] = {}
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        threading.Thread(target=self._enforce, daemon=True).start()
+
+    @contextmanager
+    def watch(self, connection: psycopg.Connection[Any], timeout: float | None) -> Iterator[None]:
+        """Within the block, the connection fails once `timeout` seconds have passed."""
+        if timeout is not None:
+            with self._lock:
+                self._due[connection] = time.monotonic() + timeout
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._due.pop(connection, None)
+
+    def close(self) -> None:
+        """End the thread."""
+        self._closed.set()
+
+    def _enforce(self) -> None:
+        while not self._closed.wait(0.25):
+            with self._lock:
+                for connection in [c for c, due in self._due.items() if due < time.monotonic()]:
+                    del self._due[connection]
+                    log("store timed out", level=logging.ERROR)
+                    with (
+                        suppress(OSError, psycopg.Error),
+                        socket.socket(fileno=socket.dup(connection.fileno())) as duplicate,
+                    ):
+                        duplicate.shutdown(socket.SHUT_RDWR)
 
 
 def _parsed(url: str) -> dict[str, Any]:

@@ -1,184 +1,273 @@
-"""Sessions, their batches and checkpoints, and snapshots. Every method blocks and is thread-safe."""
+"""Sessions and their batches. Every method blocks and is thread-safe."""
 
-import re
-import secrets
+import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import orjson
+from dynpbdw.errors import DynPBDWError
+from dynpbdw.server.monitoring.logs import log
+from dynpbdw.server.stores.checkpoints import Checkpoints
+from dynpbdw.server.stores.database import Database
+from dynpbdw.server.stores.rows import (
+    CHUNK_ROWS,
+    DRAFT_SECONDS,
+    VISIBLE,
+    check_room,
+    checked,
+    from_text,
+    let_others_in,
+    missing,
+    to_text,
+)
+from dynpbdw.server.stores.schema import TABLES, prepare
+from dynpbdw.server.stores.upkeep import Upkeep
+from dynpbdw.server.stores.uploads import Uploads
 
-from dynpbdw.errors import BusyError, InUseError, NotFoundError
-from dynpbdw.messages.validation import brief
-from dynpbdw.server.stores.database import Database, Execute
-from dynpbdw.server.stores.schema import prepare
-from dynpbdw.wire.codecs import to_json
-
-_ID = re.compile(r"[0-9a-f]{32}")
+#: Beyond any `seq`.
+END = 2**62
+#: Rows are read this many at a time, as one may hold a megabyte.
+_READ_ROWS = 32
 _LAST = "FROM dynpbdw_batches WHERE session = s.id ORDER BY seq DESC LIMIT 1"
+_LAST_SEQ = f"COALESCE((SELECT seq {_LAST}), 0)"
 
 
 class Head(NamedTuple):
+    """Whose a session is, which stream may write to it, and its last batch."""
+
     owner: str
     epoch: int
     seq: int
 
 
+class Origin(NamedTuple):
+    """What is stored of a session besides its batches and checkpoints."""
+
+    #: The session as it was before its first batch.
+    description: dict[str, Any]
+    #: How a user's model behaved then.
+    fingerprint: dict[str, Any] | None = None
+    #: Retention has dropped the batches up to this `seq`.
+    expired: int = 0
+
+
 class Record(NamedTuple):
-    batch: dict[str, Any]
-    answer: dict[str, Any]
+    """A stored batch. A part that is damaged reads as None."""
+
+    seq: int
+    batch: dict[str, Any] | None
+    #: Its estimate, without the field.
+    answer: dict[str, Any] | None
+    #: The time that it took to compute.
     seconds: float
 
 
-def new_id() -> str:
-    """Ids sort by the time of their making."""
-    return f"{time.time_ns() // 1000:014x}{secrets.token_hex(9)}"
-
-
-def missing(kind: str, identifier: str) -> NotFoundError:
-    return NotFoundError(f"no {kind} {brief(identifier)}: it was deleted, or belongs to another key or store")
-
-
 class Store:
+    """All that a server keeps. Checkpoints, uploads and bulk work are its attributes."""
+
     def __init__(self, database: Database) -> None:
+        self._database, self._execute = database, database.execute
         try:
             prepare(database)
+            self.ping()
         except BaseException:
             database.close()
             raise
-        self._database, self._execute = database, database.execute
+        self.checkpoints, self.uploads = Checkpoints(database), Uploads(database)
+        self.upkeep = Upkeep(database)
 
     def close(self) -> None:
+        """Close the database."""
         self._database.close()
 
     def ping(self) -> None:
-        self._execute("SELECT version FROM dynpbdw_format")
+        """Raise `UnavailableError` unless the store answers and is open to writes."""
+        self._database.check_writable(TABLES)
 
-    def check_room(self, kind: str, most: int, execute: Execute | None = None) -> None:
-        """`kind` is "sessions" or "snapshots"."""
-        if (execute or self._execute)(f"SELECT COUNT(*) FROM dynpbdw_{kind}", ())[0][0] >= most:
-            raise BusyError(f"the store is at the limit max_{kind}={most}; delete some {kind}, or raise it")
+    def check_room(self, kind: str, most: int) -> None:
+        """Refuse early if there are `most` "sessions" or "snapshots" already."""
+        check_room(self._execute, kind, most)
 
-    def create_session(self, owner: str, description: dict[str, Any], checkpoint: bytes, most: int) -> None:
+    def create_session(
+        self, owner: str, origin: Origin, checkpoint: bytes | None, most: int, draft: bool = False
+    ) -> None:
+        """Add a session, with its first checkpoint. A `draft` stays hidden until it is published."""
+        description, fingerprint, expired = origin
         session, snapshots = description["id"], description["spec"]["model"].get("snapshots")
         with self._database.exclusively() as execute:
-            self.check_room("sessions", most, execute)
-            if snapshots and not execute("SELECT 1 FROM dynpbdw_snapshots WHERE id = ?", [snapshots]):
+            check_room(execute, "sessions", most)
+            query = f"SELECT 1 FROM dynpbdw_snapshots WHERE id = ? AND owner = ? AND {VISIBLE}"
+            if snapshots and not execute(query, [snapshots, owner]):
                 raise missing("snapshots", snapshots)
+            texts = to_text(description), fingerprint and to_text(fingerprint)
             execute(
-                "INSERT INTO dynpbdw_sessions (id, owner, description, snapshots) VALUES (?, ?, ?, ?)",
-                [session, owner, _text(description), snapshots],
+                "INSERT INTO dynpbdw_sessions (id, owner, description, fingerprint, snapshots, expired, "
+                "purge_after) VALUES (?, ?, ?, ?, ?, ?, ?)",
+                [session, owner, *texts, snapshots, expired, time.time() + DRAFT_SECONDS if draft else None],
             )
-            execute("INSERT INTO dynpbdw_checkpoints VALUES (?, 0, ?)", [session, checkpoint])
+            if checkpoint is not None:
+                self.checkpoints.keep(session, 0, checkpoint, execute)
 
-    def session(self, owner: str, session: str) -> dict[str, Any]:
-        for found in self._sessions("id = ?", [owner, _checked(session)]):
-            return found
-        raise missing("session", session)
+    def renew_draft(self, session: str) -> None:
+        """Show that a draft is still being written."""
+        statement = "UPDATE dynpbdw_sessions SET purge_after = ? WHERE id = ? AND purge_after > ?"
+        self._execute(statement, [time.time() + DRAFT_SECONDS, session, time.time()])
 
-    def sessions(self, owner: str, after: str | None, limit: int, newest_first: bool) -> list[dict[str, Any]]:
-        if newest_first:
-            return self._sessions("id < ? ORDER BY id DESC LIMIT ?", [owner, after or "g", limit])
-        return self._sessions("id > ? ORDER BY id LIMIT ?", [owner, after or "", limit])
+    def publish(self, session: str, most: int) -> None:
+        """Turn a draft into a session."""
+        statement = (
+            "UPDATE dynpbdw_sessions SET purge_after = NULL WHERE id = ? AND purge_after > ? RETURNING 1"
+        )
+        with self._database.exclusively() as execute:
+            check_room(execute, "sessions", most)
+            if not execute(statement, [session, time.time()]):
+                raise missing("session", session)
 
     def delete_session(self, owner: str, session: str) -> None:
-        statement = "DELETE FROM dynpbdw_sessions WHERE owner = ? AND id = ? RETURNING 1"
-        if not self._execute(statement, [owner, _checked(session)]):
+        """Hide a session or a draft at once, however long it is. `Upkeep.purge` frees its space."""
+        if not self._execute(
+            "UPDATE dynpbdw_sessions SET purge_after = 0, epoch = epoch + 1, snapshots = NULL "
+            "WHERE owner = ? AND id = ? AND COALESCE(purge_after, 1) > 0 RETURNING 1",
+            [owner, checked(session)],
+        ):
             raise missing("session", session)
 
+    def session(self, owner: str, session: str) -> dict[str, Any]:
+        """A session as clients see it, with its last `seq` and `next`."""
+        for _, found in self._sessions("id = ?", [owner, checked(session)]):
+            return found or _damaged_description(session)
+        raise missing("session", session)
+
+    def sessions(
+        self, owner: str, after: str | None, newest_first: bool
+    ) -> Iterator[tuple[str, dict[str, Any] | None]]:
+        """The id and description of each of an owner's sessions, which is None if it is damaged."""
+        order, after = (
+            ("< ? ORDER BY id DESC", after or "g") if newest_first else ("> ? ORDER BY id", after or "")
+        )
+        while rows := self._sessions(f"id {order} LIMIT {_READ_ROWS}", [owner, after]):
+            yield from rows
+            after = rows[-1][0]
+
+    def origin(self, owner: str, session: str) -> Origin:
+        """What a replay needs to know of a session."""
+        for description, fingerprint, expired in self._execute(
+            "SELECT description, fingerprint, expired FROM dynpbdw_sessions "
+            f"WHERE owner = ? AND id = ? AND {VISIBLE}",
+            [owner, checked(session)],
+        ):
+            return Origin(
+                _description(description) or _damaged_description(session), from_text(fingerprint), expired
+            )
+        raise missing("session", session)
+
+    def set_fingerprint(self, session: str, fingerprint: dict[str, Any]) -> None:
+        """For a session from a release that took none."""
+        self._execute(
+            "UPDATE dynpbdw_sessions SET fingerprint = ? WHERE id = ?", [to_text(fingerprint), session]
+        )
+
     def heads(self, sessions: Sequence[str]) -> dict[str, Head]:
+        """The heads of those sessions that exist."""
         rows = self._execute(
-            f"SELECT id, owner, epoch, COALESCE((SELECT seq {_LAST}), 0) FROM dynpbdw_sessions s "
-            f"WHERE id IN ({', '.join('?' * len(sessions))})",
-            [_checked(session) for session in sessions],
+            f"SELECT id, owner, epoch, {_LAST_SEQ} FROM dynpbdw_sessions s "
+            f"WHERE id IN ({', '.join('?' * len(sessions))}) AND {VISIBLE}",
+            [checked(session) for session in sessions],
         )
         return {row[0]: Head(*row[1:]) for row in rows}
 
     def head(self, session: str) -> Head:
+        """The head of one session, which must exist."""
         for head in self.heads([session]).values():
             return head
         raise missing("session", session)
 
     def claim(self, session: str) -> int:
         """A new epoch. From its return on, no write under an earlier one succeeds."""
-        statement = "UPDATE dynpbdw_sessions SET epoch = epoch + 1 WHERE id = ? RETURNING epoch"
+        statement = (
+            f"UPDATE dynpbdw_sessions SET epoch = epoch + 1 WHERE id = ? AND {VISIBLE} RETURNING epoch"
+        )
         for (epoch,) in self._execute(statement, [session]):
             return int(epoch)
         raise missing("session", session)
 
-    def append(self, session: str, epoch: int, seq: int, record: Record) -> bool:
-        """False, with nothing written, if the session is gone, has a newer epoch, or has this `seq`."""
+    def append(self, session: str, epoch: int, record: Record) -> bool:
+        """False, with nothing written, if the session is gone, has a newer epoch, or has had this `seq`."""
+        seq, batch, answer, seconds = record
         return bool(
             self._execute(
-                "INSERT INTO dynpbdw_batches SELECT id, ?, ?, ?, ? FROM dynpbdw_sessions "
-                f"WHERE id = ? AND epoch = ?{self._database.for_share} ON CONFLICT DO NOTHING RETURNING 1",
-                [seq, _text(record.batch), _text(record.answer), record.seconds, session, epoch],
+                "INSERT INTO dynpbdw_batches SELECT id, ?, ?, ?, ? FROM dynpbdw_sessions WHERE id = ? AND "
+                f"epoch = ? AND expired < ?{self._database.for_share} ON CONFLICT DO NOTHING RETURNING 1",
+                [seq, to_text(batch), to_text(answer), seconds, session, epoch, seq],
             )
         )
 
-    def records(self, session: str, after: int, limit: int) -> list[Record]:
-        rows = self._execute(
-            "SELECT batch, answer, seconds FROM dynpbdw_batches WHERE session = ? AND seq > ? "
-            "ORDER BY seq LIMIT ?",
-            [session, after, limit],
-        )
-        return [Record(orjson.loads(batch), orjson.loads(answer), seconds) for batch, answer, seconds in rows]
+    def records(self, session: str, after: int, until: int = END) -> Iterator[Record]:
+        """The batches with `after < seq <= until`, in order.
 
-    def save_checkpoint(self, session: str, epoch: int, seq: int, content: bytes) -> None:
-        self._execute(
-            "UPDATE dynpbdw_checkpoints SET seq = ?, content = ? WHERE session = ? AND seq < ? AND EXISTS "
-            f"(SELECT 1 FROM dynpbdw_sessions WHERE id = ? AND epoch = ?{self._database.for_share})",
-            [seq, content, session, seq, session, epoch],
-        )
-
-    def checkpoint(self, session: str) -> bytes:
-        for (content,) in self._execute(
-            "SELECT content FROM dynpbdw_checkpoints WHERE session = ?", [session]
-        ):
-            return bytes(content)
-        raise missing("session", session)
-
-    def add_snapshots(self, owner: str, summary: dict[str, Any], content: bytes, most: int) -> None:
-        with self._database.exclusively() as execute:
-            self.check_room("snapshots", most, execute)
-            values = [summary["id"], owner, _text(summary), content]
-            execute("INSERT INTO dynpbdw_snapshots VALUES (?, ?, ?, ?)", values)
-
-    def snapshot_summaries(self, owner: str) -> list[dict[str, Any]]:
-        rows = self._execute("SELECT summary FROM dynpbdw_snapshots WHERE owner = ? ORDER BY id", [owner])
-        return [orjson.loads(summary) for (summary,) in rows]
-
-    def snapshot_content(self, snapshots: str) -> bytes:
-        for (content,) in self._execute("SELECT content FROM dynpbdw_snapshots WHERE id = ?", [snapshots]):
-            return bytes(content)
-        raise missing("snapshots", snapshots)
-
-    def delete_snapshots(self, owner: str, snapshots: str) -> None:
-        values = [owner, _checked(snapshots)]
-        with self._database.exclusively() as execute:
-            users = execute(
-                "SELECT id FROM dynpbdw_sessions WHERE owner = ? AND snapshots = ? LIMIT 3", values
+        It ends on a short read and not an empty one, which a busy writer elsewhere might never leave.
+        """
+        while True:
+            rows = self._execute(
+                "SELECT seq, batch, answer, seconds FROM dynpbdw_batches "
+                f"WHERE session = ? AND seq > ? AND seq <= ? ORDER BY seq LIMIT {_READ_ROWS}",
+                [session, after, until],
             )
-            if users:
-                raise InUseError(
-                    f"sessions need these snapshots; first delete {', '.join(u for (u,) in users)}"
-                )
-            if not execute("DELETE FROM dynpbdw_snapshots WHERE owner = ? AND id = ? RETURNING 1", values):
-                raise missing("snapshots", snapshots)
+            for after, batch, answer, seconds in rows:
+                record = Record(after, from_text(batch, "t", "values"), _answer(answer, after), seconds)
+                if record.batch is None or record.answer is None:
+                    log("damaged batch", level=logging.ERROR, session=session, seq=after)
+                yield record
+            if len(rows) < _READ_ROWS:
+                return
 
-    def _sessions(self, condition: str, values: Sequence[object]) -> list[dict[str, Any]]:
-        query = f"SELECT description, (SELECT answer {_LAST}) FROM dynpbdw_sessions s WHERE owner = ? AND "
+    def copy_batches(
+        self, source: str, target: str, after: int, until: int, poll: Callable[[], None]
+    ) -> bool:
+        """Give `target` the batches of `source` with `after < seq <= until`. False if some were gone."""
+        for start in range(after, until, CHUNK_ROWS):
+            poll()
+            end = min(start + CHUNK_ROWS, until)
+            copied = self._execute(
+                "INSERT INTO dynpbdw_batches SELECT ?, seq, batch, answer, seconds FROM dynpbdw_batches "
+                "WHERE session = ? AND seq > ? AND seq <= ? RETURNING 1",
+                [target, source, start, end],
+            )
+            if len(copied) < end - start:
+                return False
+            let_others_in()
+        return True
+
+    def _sessions(self, condition: str, values: Sequence[object]) -> list[tuple[str, dict[str, Any] | None]]:
         sessions = []
-        for description, answer in self._execute(query + condition, values):
-            last = orjson.loads(answer) if answer else {}
-            sessions.append(orjson.loads(description) | {key: last[key] for key in ("seq", "next") if last})
+        for session, text, expired, seq, answer in self._execute(
+            f"SELECT id, description, expired, {_LAST_SEQ}, (SELECT answer {_LAST}) FROM dynpbdw_sessions s "
+            f"WHERE owner = ? AND {VISIBLE} AND {condition}",
+            values,
+        ):
+            found, last = _description(text), _answer(answer, seq)
+            if found and seq:
+                # Without its last answer, only the stream's `ready` can say where to measure next.
+                found |= {"seq": seq} | ({"next": last["next"]} if last else {"damaged": True})
+            if found and expired:
+                found["expired"] = expired
+            sessions.append((session, found))
         return sessions
 
 
-def _checked(identifier: str) -> str:
-    """Text that is no id matches nothing. PostgreSQL would fail on a NUL in it."""
-    return identifier if _ID.fullmatch(identifier) else ""
+def _description(text: object) -> dict[str, Any] | None:
+    return from_text(text, "id", "created", "spec", "fields", "seq", "next")
 
 
-def _text(value: object) -> str:
-    return to_json(value).decode()
+def _answer(text: object, seq: int) -> dict[str, Any] | None:
+    answer = from_text(text, "type", "seq", "t", "positions", "beta", "residual", "warnings", "next")
+    if answer is None or answer["seq"] != seq or not isinstance(answer["next"], dict):
+        return None
+    return answer if answer["next"].keys() >= {"t", "positions", "beta"} else None
+
+
+def _damaged_description(session: str) -> Any:
+    raise DynPBDWError(
+        f"the stored spec of session {session} is damaged. Its history can still be read; "
+        "restore the store from a backup, or delete the session"
+    )

@@ -1,0 +1,80 @@
+"""From a spec to all that its filter needs, and how much memory that will take, before any is allocated."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dynpbdw.basis.snapshots import Snapshots
+from dynpbdw.engine.algorithm import Context
+from dynpbdw.errors import BusyError, DynPBDWError, InvalidSpecError
+from dynpbdw.models.base import Model
+from dynpbdw.models.fingerprint import fingerprint
+from dynpbdw.server.process.runtime import Runtime
+from dynpbdw.server.sessions.snapshots import SnapshotRepository, held_bytes
+from dynpbdw.specs.feasibility import check_spec
+from dynpbdw.specs.memory import Footprint, footprint
+from dynpbdw.specs.resolve import Catalogue, resolve
+from dynpbdw.specs.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A resolved spec with its model or snapshots. It keeps the snapshots in memory."""
+
+    spec: Spec
+    source: Model | Snapshots
+    context: Context
+    footprint: Footprint
+
+    @property
+    def shared_bytes(self) -> int:
+        """The memory of its snapshots, which other sessions may hold too."""
+        return held_bytes(self.source) if isinstance(self.source, Snapshots) else 0
+
+    def fingerprint(self) -> dict[str, Any] | None:
+        """How a user's model behaves under this spec. Snapshots and built-in models cannot be edited."""
+        if isinstance(self.source, Snapshots) or type(self.source).__module__.startswith("dynpbdw."):
+            return None
+        return fingerprint(self.source, self.spec.grid.build(), self.spec.model.bounds)
+
+
+class Setups:
+    """Makes the `Setup` of a spec on this server."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime, self.snapshots = runtime, SnapshotRepository(runtime)
+
+    async def context(
+        self, owner: str, request: object, new: bool, busy: type[DynPBDWError] = BusyError
+    ) -> Context:
+        """What a spec may refer to: the server's models, and the owner's snapshots that it names."""
+        runtime = self._runtime
+        model = request.get("model") if isinstance(request, dict) else None
+        upload = model.get("snapshots") if isinstance(model, dict) else None
+        loaded = (
+            {upload: await self.snapshots.load(owner, upload, new, busy)} if isinstance(upload, str) else {}
+        )
+
+        def snapshots(name: str) -> Snapshots:
+            if name not in loaded:
+                raise InvalidSpecError("model.snapshots: this spec names other snapshots")
+            return loaded[name]
+
+        return Context(Catalogue(runtime.models, snapshots), runtime.cache, runtime.settings.limits)
+
+    async def of(self, owner: str, request: object, new: bool, busy: type[DynPBDWError] = BusyError) -> Setup:
+        """Resolve a spec. The limits bind only a `new` session, but the memory budget binds all."""
+        context = await self.context(owner, request, new, busy)
+        setup = await self._runtime.workers.store(_resolved, request, context, new)
+        self._runtime.memory.check(
+            setup.footprint.peak + setup.shared_bytes,
+            "this session",
+            "lower grid.points, basis.samples or basis.dimension",
+        )
+        return setup
+
+
+def _resolved(request: object, context: Context, new: bool) -> Setup:
+    spec, source = resolve(request, context.catalogue)
+    if new:
+        check_spec(spec, source, context.limits)
+    return Setup(spec, source, context, footprint(spec, source))

@@ -1,0 +1,54 @@
+"""How much memory a spec needs, before any of it is allocated.
+
+The factors count the copies that the numerics hold. `python -m benchmarks.memory` compares them with the
+peaks that processes reach, so run it after changing what a step allocates.
+"""
+
+import math
+from typing import NamedTuple
+
+from dynpbdw.basis.rank import MAX_CARRIED_RANK
+from dynpbdw.basis.snapshots import Snapshots
+from dynpbdw.models.base import Model
+from dynpbdw.models.fused import FusedModel
+from dynpbdw.specs.spec import Spec
+
+#: A value of a reply, as an array, as JSON, and in the copies on its way to the socket.
+REPLY_BYTES = 80
+
+
+class Footprint(NamedTuple):
+    """Upper estimates for one filter, in bytes. Snapshots, which filters share, are not included."""
+
+    #: What it holds between batches.
+    resident: int
+    #: What it takes besides while it is created, steps, or writes a checkpoint.
+    working: int
+
+    @property
+    def peak(self) -> int:
+        """Both together."""
+        return self.resident + self.working
+
+
+def footprint(spec: Spec, source: Model | Snapshots) -> Footprint:
+    """The memory of the filter that a resolved spec stands for."""
+    values = math.prod(spec.grid.points) * len(source.fields)
+    samples = math.prod(spec.basis.samples)
+    ensemble = 8 * values * samples
+    if isinstance(source, Snapshots):
+        resident, working = 4 * ensemble, 8 * ensemble
+    else:
+        carried = max(spec.basis.dimension, MAX_CARRIED_RANK if spec.basis.tolerance else 0)
+        modes = 8 * values * min(carried, samples)
+        # A model in NumPy holds the four stages of a Runge-Kutta step, and temporaries of its own.
+        resident, working = 9 * modes, (5 if isinstance(source, FusedModel) else 14) * ensemble + 6 * modes
+    if spec.estimator == "bayes":
+        resident, working = resident + 4 * 8 * samples**2, working + 12 * 8 * samples**2
+    working += REPLY_BYTES * values + instant_bytes(spec.sensors.count, len(source.fields))
+    return Footprint(resident + 2**19, working + 2**21)
+
+
+def instant_bytes(sensors: int, fields: int) -> int:
+    """The matrices of one instant with this many sensors: the Gram matrix A, its factors and its gradient."""
+    return 8 * 8 * fields * sensors**2

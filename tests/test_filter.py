@@ -34,7 +34,8 @@ def test_the_public_names_are_these():
         "Placement",
         "errors",
     ]
-    assert dynpbdw_client.__all__ == ["AsyncClient", "AsyncStream", "Client", "Session", "Stream"]
+    clients = ["AsyncClient", "AsyncStream", "Client", "Replay", "Session", "Simulations", "Stream"]
+    assert dynpbdw_client.__all__ == [*clients, "convert_snapshots", "replay"]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from dynpbdw_client._api.asynchronous import AsyncClient, AsyncStream
     from dynpbdw_client._api.blocking import Client, Stream
     from dynpbdw_client._api.calls import Session
+    from dynpbdw_client._replay.function import Replay, replay
+    from dynpbdw_client._snapshots.conversion import Simulations, convert_snapshots
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
@@ -18,7 +20,19 @@ else:
             "_api.asynchronous": ["AsyncClient", "AsyncStream"],
             "_api.blocking": ["Client", "Stream"],
             "_api.calls": ["Session"],
+            "_replay.function": ["Replay", "replay"],
+            "_snapshots.conversion": ["Simulations", "convert_snapshots"],
         },
     )
 
-__all__ = ["AsyncClient", "AsyncStream", "Client", "Session", "Stream"]
+__all__ = [
+    "AsyncClient",
+    "AsyncStream",
+    "Client",
+    "Replay",
+    "Session",
+    "Simulations",
+    "Stream",
+    "convert_snapshots",
+    "replay",
+]

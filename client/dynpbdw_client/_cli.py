@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ _COMMANDS = {
         "simulating.experiment",
         "run the paper's study over all its test parameters, in this process",
     ),
-    "sessions": ("sessions", "list, show and delete sessions"),
+    "sessions": ("sessions", "list, show, delete, fork and export sessions"),
 }
 
 
@@ -30,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the subcommand that `arguments`, by default the process's own, name."""
     arguments = sys.argv[1:] if arguments is None else arguments
     chosen = next((word for word in arguments if word in _COMMANDS), None)
-    options = build_parser(chosen).parse_args(arguments)
+    options = build_parser(chosen).parse_args(_with_negative_values_joined(arguments))
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Users' names for sensors and files may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -39,9 +40,22 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         options.run(options)
     except (DynPBDWError, OSError) as error:
-        sys.exit(f"dynpbdw: {error}")
+        from dynpbdw_client._output.terminal import printable
+
+        sys.exit("dynpbdw: " + "\n".join(map(printable, str(error).split("\n"))))
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _with_negative_values_joined(arguments: Sequence[str]) -> list[str]:
+    """argparse would take a value such as -1e30 or -05:00 for a flag."""
+    joined: list[str] = []
+    for word in arguments:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:

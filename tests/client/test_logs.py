@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from dynpbdw_client._commands.replay import _selection
-from dynpbdw_client._logs import Choices, LogError, read_log
+from dynpbdw_client._logs import LogError
+from tests.client.logs import read_whole
 
 NAN = np.nan
 WIDE = "time,g1,g2\n0.0,1.25,-0.5\n0.5,1234.5,0.125\n"
@@ -20,9 +20,11 @@ def read(tmp_path_factory):
 
     def read(content, fields=("u",), start_time=None, sensors=(), **choices):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        read.notes = []
-        chosen = list(map(_selection, sensors))
-        return read_log(path, fields, Choices(sensors=chosen, **choices), start_time, read.notes.append)
+        flags = [word for text in sensors for word in ("--sensors", text)]
+        flags += [f"--{key.replace('_', '-')}={value}" for key, value in choices.items() if value is not None]
+        log = read_whole(path, *flags, fields=fields, start_time=start_time)
+        read.notes = log.notes
+        return log
 
     return read
 
@@ -38,6 +40,7 @@ SAVED = {
     "cr": WIDE.replace("\n", "\r"),
     "decimal commas": WIDE.replace(",", ";").replace(".", ","),
     "quoted decimal commas": 'time,g1,g2\n"0,0","1,25","-0,5"\n"0,5","1234,5","0,125"',
+    "a mark for each column": "time;g1;g2\n0;1.25;-0,5\n0,5;1234.5;0,125",
     "thousands commas": WIDE.replace("1234.5", '"1,234.5"'),
     "thousands points": "time;g1;g2\n0;1,25;-0,5\n0,5;1.234,5;0,125",
     "thousands spaces": "time;g1;g2\n0;1,25;-0,5\n0,5;1\u00a0234,5;0,125",
@@ -253,7 +256,7 @@ def test_options_settle_what_is_ambiguous(read):
         (WIDE, {"sensors": ["g3"]}, "'g3' does not name one column; choose from g1, g2"),
         (WIDE, {"sensors": ["g1,G1"]}, "twice"),
         (WIDE, {"sensors": ["q=g1,g2", "p=g1"], "fields": ("q", "p")}, "as many names"),
-        ("time,buoy,value\n0,a,1\n1,b,2", {}, "name the column of the sensors 'sensor'"),
+        ("time,buoy,value\n0,a,1\n1,b,2", {}, "--sensor-column"),
         (WIDE, {"time_column": "clock"}, "'clock' does not name one column"),
         (LONG, {"fields": ("q",)}, "line 4: 'p' is none of the fields q"),
         (

@@ -1,14 +1,16 @@
 import json
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
 from numpy.testing import assert_array_equal
 
-from dynpbdw import DynPBDWError, Estimate, Notice, Placement
+from dynpbdw import DynPBDWError, Estimate, Notice, Parameter, Placement
 from dynpbdw_client import Session
 from dynpbdw_client._output.netcdf import check_output, recording
 from tests.support.cases import SMALL
@@ -68,6 +70,36 @@ def test_dates_are_stored_in_utc(tmp_path):
     about = session(start_time="2026-01-31T12:00:00.5+02:00")
     run = write(tmp_path / "run.nc", about, estimate(t="2026-01-31T10:00:02Z"))
     assert run.timestamp[0] == np.datetime64("2026-01-31T10:00:02")
+
+
+@pytest.mark.parametrize(("start_time", "t"), [(10.0, 11.0), ("2026-01-31T12:00:00", "2026-01-31T12:00:01")])
+def test_the_file_follows_the_cf_conventions(tmp_path, start_time, t):
+    from compliance_checker.cf.cf_1_11 import CF1_11Check
+    from compliance_checker.runner import CheckSuite
+
+    about = replace(session(start_time=start_time), units={"h": "m", "x": "m", "y": "m"})
+    shore = {"h": np.where(FIELD > 0, FIELD, np.nan)}
+    learnt = estimate(t=t, reconstruction=shore, uncertainty=0.1, parameters={"depth": Parameter(1.0, 0.2)})
+    with recording(tmp_path / "run.nc", about, sensors=["west", "east"], readings=True) as record:
+        record(learnt, None, {"h": [0.5, None]})
+    suite = CheckSuite()
+    suite.checkers = {"cf": CF1_11Check}
+    with suite.load_dataset(str(tmp_path / "run.nc")) as dataset:
+        results, failures = suite.run_all(dataset, ["cf"])["cf"]
+    assert len(results) > 10
+    assert ([result.msgs for result in results if result.value[0] < result.value[1]], failures) == ([], {})
+    run = xarray.load_dataset(tmp_path / "run.nc")
+    assert (run.h.units, run.land.sum(), run.time.item()) == ("m", 1, 2)
+    assert_array_equal(run.h_readings, [[0.5, np.nan]])
+
+
+def test_a_file_of_the_first_release_is_continued(tmp_path):
+    path = Path(shutil.copy(Path(__file__).parents[1] / "fixtures" / "run-0.1.0.nc", tmp_path))
+    with recording(path, session(), readings=True) as record:
+        record(estimate(seq=2, t=12.0, warnings=(Notice("high_residual", ""),)), None, {"h": [1, 2]})
+    run = xarray.load_dataset(path)
+    assert (run.time.values.tolist(), run.warnings.values.tolist()) == ([2, 4], [[0, 0, 0], [0, 0, 1]])
+    assert_array_equal(run.h, [FIELD, FIELD])
 
 
 def test_odd_field_names_survive(tmp_path):

@@ -2,14 +2,18 @@ import json
 import re
 import signal
 
+import httpx
 import numpy as np
+import pandas as pd
 import pytest
 import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
+import dynpbdw_client
 from dynpbdw import Filter
 from dynpbdw_client import Client, Stream
 from dynpbdw_client._cli import main
+from dynpbdw_client._replay.model_names import BUILT_IN
 from tests.support.cases import SMALL, merged
 from tests.support.server import Server, dynpbdw
 
@@ -154,6 +158,56 @@ def test_a_misfit_is_explained_and_leaves_nothing_behind(
         replay(log, spec, *options)
     assert (len(client.sessions()), len(client.snapshots())) == before
     assert (tmp_path / "log.csv").read_text() == log
+
+
+def test_a_replay_that_the_server_refuses_part_way_leaves_nothing(replay, client):
+    before = len(client.sessions())
+    with pytest.raises(SystemExit, match="line 5: "):
+        replay(WIDE + "\n1e9,1,2,3,4,5,6", SPEC)
+    assert len(client.sessions()) == before
+
+
+def test_times_before_zero_meet_the_same_times_of_the_snapshots(replay):
+    x, t = np.linspace(0, 4, 9), np.array([-1, 0, 1])
+    np.savez("early.npz", t=t, x=x, level=1 + t[:, None] * x)
+    spec = {"sensors": {"positions": [[1], [3]]}}
+    session = replay("-0.5 0.5 -0.5\n0.25 1.25 1.75", spec, "--snapshots", "early.npz", "--out", "run.nc")
+    assert (session.grid.periodic, session.spec["start_time"]) == ((False,), -1)
+    assert_allclose(xarray.load_dataset("run.nc").level, [1 - 0.5 * x, 1 + 0.25 * x], atol=1e-6)
+    assert replay(WIDE.replace("\n0,", "\n-0.02,"), SPEC).spec["start_time"] == -0.02
+
+
+def test_check_says_what_it_understood_and_asks_no_server(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Client, "__init__", None)
+    (tmp_path / "log.csv").write_text(WIDE)
+    (tmp_path / "spec.json").write_text(json.dumps(SPEC))
+    main(["replay", "log.csv", "--spec", "spec.json", "--check", "--offset", "-1e0"])
+    assert capsys.readouterr().out.splitlines() == [
+        "Time column: time",
+        "Batches: 4",
+        "First: 0.0, with q = 0, 1, 2; p = 3, 4, 5",
+        "Last: 0.1, with q = 3, 4, 5; p = 6, 7, 8",
+        "Sensors: 1, 2, 3",
+        "Missing readings: 1 of 24",
+    ]
+
+
+def test_check_knows_the_built_in_models_as_the_server_does(client):
+    served = httpx.get(f"{client.url}/v1/models", trust_env=False).json()
+    for name, about in BUILT_IN.items():
+        assert about == {key: list(served[name][key]) for key in about}
+
+
+def test_a_data_frame_is_replayed_from_python(client):
+    frame = pd.DataFrame({"east": [3.0, -9999], "west": [1.0, 2.0]}, pd.Index([0, 0.02], name="t"))
+    spec, seen = merged(SMALL, sensors={"positions": [[-1], [1]]}), []
+    reading = {"sensors": {"q": ["west", "east"]}, "missing": -9999, "scale": {"west": 2}}
+    done = dynpbdw_client.replay(frame, spec, client=client, on_estimate=seen.append, **reading)
+    assert [item["values"]["q"] for item in client.history(done.session)] == [[2, 3], [4, None]]
+    assert (done.session.seq, done.last, seen[0].reconstruction["q"].shape) == (2, seen[1], (128,))
+    with pytest.raises(TypeError, match="did you mean 'time_column'"):
+        dynpbdw_client.replay(frame, spec, client=client, timecolumn="t")
 
 
 def test_names_print_in_an_ascii_terminal(client, tmp_path, monkeypatch):

@@ -1,8 +1,7 @@
 """The asyncio client. It mirrors the blocking one, and shares its docstrings."""
 
 import asyncio
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
 import httpx
@@ -12,8 +11,9 @@ from websockets.asyncio.client import ClientConnection, connect
 from dynpbdw import Estimate, Placement
 from dynpbdw_client._api import calls
 from dynpbdw_client._api.blocking import Client, Stream
-from dynpbdw_client._api.calls import Call, Endpoint, Session
-from dynpbdw_client._api.exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
+from dynpbdw_client._api.calls import Call, Session
+from dynpbdw_client._api.endpoint import Endpoint
+from dynpbdw_client._api.stream_state import INTERRUPTIONS, OUT_OF_STEP, Encoding, StreamState, Time, Values
 
 _Result = TypeVar("_Result")
 _Class = TypeVar("_Class", bound=type)
@@ -35,71 +35,71 @@ def _documented_as(blocking: type) -> Callable[[_Class], _Class]:
 class AsyncStream:
     """`Stream` for asyncio, from `async with client.stream(session)`. It reconnects and resends by itself."""
 
-    def __init__(self, exchange: Exchange) -> None:
-        self._exchange, self._turn = exchange, asyncio.Lock()
+    def __init__(self, state: StreamState) -> None:
+        self._state, self._lock = state, asyncio.Lock()
         self._socket: ClientConnection | None = None
 
     async def __aenter__(self) -> Self:
-        await self._join()
-        self._exchange.open = True
+        await self._resynchronise()
+        self._state.open = True
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        self._exchange.open = False
-        await self._hang_up()
+        self._state.open = False
+        await self._disconnect()
 
     @property
     def seq(self) -> int:
-        return self._exchange.seq
+        return self._state.seq
 
     @property
     def next(self) -> Placement:
-        return self._exchange.next
+        return self._state.next
 
     async def update(
         self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
     ) -> Estimate:
-        async with self._turn:
+        async with self._lock:
             try:
-                estimate = await self._persist(self._exchange.request(t, values, positions, next_t))
+                estimate = await self._with_retries(self._state.request(t, values, positions, next_t))
             except OUT_OF_STEP:
-                await self._join()
+                await self._resynchronise()
                 raise
         assert estimate is not None
         return estimate
 
-    async def _join(self) -> None:
-        await self._hang_up()
-        self._exchange.counting = False
-        await self._persist(None)
+    async def _resynchronise(self) -> None:
+        await self._disconnect()
+        self._state.counting = False
+        await self._with_retries(None)
 
-    async def _hang_up(self) -> None:
+    async def _disconnect(self) -> None:
         socket, self._socket = self._socket, None
         if socket:
             await socket.close()
 
-    async def _persist(self, request: bytes | str | None) -> Estimate | None:
-        backoff = self._exchange.backoff()
+    async def _with_retries(self, request: bytes | str | None) -> Estimate | None:
+        backoff = self._state.backoff()
         while True:
             try:
                 reply = await self._round_trip(request)
-                return None if reply is None else self._exchange.reply(reply)
+                return None if reply is None else self._state.reply(reply)
             except INTERRUPTIONS as error:
-                await self._hang_up()
+                await self._disconnect()
                 await asyncio.sleep(backoff(error))
 
     async def _round_trip(self, request: bytes | str | None) -> bytes | str | None:
         try:
-            async with asyncio.timeout(self._exchange.timeout):
+            async with asyncio.timeout(self._state.timeout):
                 if self._socket is None:
-                    self._socket = await connect(**self._exchange.socket_options)
-                    self._exchange.greet(await self._socket.recv())
+                    self._socket = await connect(**self._state.socket_options)
+                    self._state.greet(await self._socket.recv())
                 if request is None:
                     return None
                 await self._socket.send(request)
                 return await self._socket.recv()
         except BaseException:
-            await self._hang_up()  # Else a late reply would be taken for the next batch's.
+            await self._disconnect()  # Else a late reply would be taken for the next batch's.
             raise
 
 
@@ -125,6 +125,16 @@ class AsyncClient:
 
     async def create(self, spec: Mapping[str, Any]) -> Session:
         return await self._call(calls.create(spec))
+
+    async def fork(
+        self,
+        session: Session | str,
+        *,
+        until: int | None = None,
+        skip: Iterable[int] = (),
+        changes: Mapping[str, Any] | None = None,
+    ) -> Session:
+        return await self._call(calls.fork(session, until, skip, changes))
 
     async def session(self, session: Session | str) -> Session:
         return await self._call(calls.read(session))
@@ -156,9 +166,9 @@ class AsyncClient:
         reconstruction: bool = True,
         retry_for: float = 60.0,
     ) -> AsyncStream:
-        return AsyncStream(Exchange(self._endpoint, session, encoding, reconstruction, retry_for))
+        return AsyncStream(StreamState(self._endpoint, session, encoding, reconstruction, retry_for))
 
-    async def upload_snapshots(self, source: bytes | str | os.PathLike[str]) -> str:
+    async def upload_snapshots(self, source: Any) -> str:
         return await self._call(await asyncio.to_thread(calls.upload, source))
 
     async def snapshots(self) -> list[dict[str, Any]]:

@@ -1,9 +1,8 @@
 """The blocking client."""
 
-import os
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any, Self, TypeVar
 
@@ -13,8 +12,9 @@ from websockets.sync.client import ClientConnection, connect
 
 from dynpbdw import Estimate, Placement
 from dynpbdw_client._api import calls
-from dynpbdw_client._api.calls import Call, Endpoint, Session
-from dynpbdw_client._api.exchange import INTERRUPTIONS, OUT_OF_STEP, Encoding, Exchange, Time, Values
+from dynpbdw_client._api.calls import Call, Session
+from dynpbdw_client._api.endpoint import Endpoint
+from dynpbdw_client._api.stream_state import INTERRUPTIONS, OUT_OF_STEP, Encoding, StreamState, Time, Values
 
 _Result = TypeVar("_Result")
 
@@ -26,28 +26,28 @@ class Stream:
     stored, `seq` and `next` say where the session really stands, and the stream can go on from there.
     """
 
-    def __init__(self, exchange: Exchange) -> None:
-        self._exchange, self._cleanup, self._turn = exchange, ExitStack(), threading.Lock()
+    def __init__(self, state: StreamState) -> None:
+        self._state, self._cleanup, self._lock = state, ExitStack(), threading.Lock()
         self._socket: ClientConnection | None = None
 
     def __enter__(self) -> Self:
-        self._join()
-        self._exchange.open = True
+        self._resynchronise()
+        self._state.open = True
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._exchange.open = False
-        self._hang_up()
+        self._state.open = False
+        self._disconnect()
 
     @property
     def seq(self) -> int:
         """The number of batches accepted."""
-        return self._exchange.seq
+        return self._state.seq
 
     @property
     def next(self) -> Placement:
         """Where to measure the next batch, and for when."""
-        return self._exchange.next
+        return self._state.next
 
     def update(
         self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
@@ -59,47 +59,47 @@ class Stream:
         sensors really were, by default at `next.positions`. `next_t` is when the next batch is expected,
         by default one `interval` later. An error leaves the session as it was.
         """
-        with self._turn:
+        with self._lock:
             try:
-                estimate = self._persist(self._exchange.request(t, values, positions, next_t))
+                estimate = self._with_retries(self._state.request(t, values, positions, next_t))
             except OUT_OF_STEP:
-                self._join()
+                self._resynchronise()
                 raise
         assert estimate is not None
         return estimate
 
-    def _join(self) -> None:
+    def _resynchronise(self) -> None:
         """Connect anew, and take the server's word for where the session stands."""
-        self._hang_up()
-        self._exchange.counting = False
-        self._persist(None)
+        self._disconnect()
+        self._state.counting = False
+        self._with_retries(None)
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         self._socket = None
         self._cleanup.close()
 
-    def _persist(self, request: bytes | str | None) -> Estimate | None:
-        backoff = self._exchange.backoff()
+    def _with_retries(self, request: bytes | str | None) -> Estimate | None:
+        backoff = self._state.backoff()
         while True:
             try:
                 reply = self._round_trip(request)
-                return None if reply is None else self._exchange.reply(reply)
+                return None if reply is None else self._state.reply(reply)
             except INTERRUPTIONS as error:
-                self._hang_up()
+                self._disconnect()
                 time.sleep(backoff(error))
 
     def _round_trip(self, request: bytes | str | None) -> bytes | str | None:
-        exchange = self._exchange
+        state = self._state
         try:
             if self._socket is None:
-                self._socket = self._cleanup.enter_context(connect(**exchange.socket_options))
-                exchange.greet(self._socket.recv(exchange.timeout))
+                self._socket = self._cleanup.enter_context(connect(**state.socket_options))
+                state.greet(self._socket.recv(state.timeout))
             if request is None:
                 return None
             self._socket.send(request)
-            return self._socket.recv(exchange.timeout)
+            return self._socket.recv(state.timeout)
         except BaseException:
-            self._hang_up()  # Else a late reply would be taken for the next batch's.
+            self._disconnect()  # Else a late reply would be taken for the next batch's.
             raise
 
 
@@ -134,6 +134,21 @@ class Client:
         docs/protocol.md lists the keys. A spec that cannot be met raises `InvalidSpecError`.
         """
         return self._call(calls.create(spec))
+
+    def fork(
+        self,
+        session: Session | str,
+        *,
+        until: int | None = None,
+        skip: Iterable[int] = (),
+        changes: Mapping[str, Any] | None = None,
+    ) -> Session:
+        """A new session from a stored one's batches. The original stays as it is.
+
+        It takes the batches up to the `seq` `until`, by default all, but for those in `skip`. The keys in
+        `changes` are merged over the original's spec, as in `{"estimator": "bayes"}`.
+        """
+        return self._call(calls.fork(session, until, skip, changes))
 
     def session(self, session: Session | str) -> Session:
         """Read where a session stands now. An unknown id raises `NotFoundError`."""
@@ -177,12 +192,13 @@ class Client:
         `encoding` is "msgpack", the faster, or "json". Without `reconstruction` the estimates carry no
         field. After `retry_for` seconds without a server, the stream raises `UnavailableError`.
         """
-        return Stream(Exchange(self._endpoint, session, encoding, reconstruction, retry_for))
+        return Stream(StreamState(self._endpoint, session, encoding, reconstruction, retry_for))
 
-    def upload_snapshots(self, source: bytes | str | os.PathLike[str]) -> str:
+    def upload_snapshots(self, source: Any) -> str:
         """Upload simulations, and return their id for the spec's `model.snapshots`.
 
-        `source` is the path or the contents of an `.npz`, laid out as docs/own-simulations.md says.
+        `source` is `Simulations`, or anything that `convert_snapshots` reads without further choices, such
+        as the path of an `.npz`, NetCDF, HDF5 or MATLAB file. Bytes are sent as they are, as an `.npz`.
         """
         return self._call(calls.upload(source))
 

@@ -1,22 +1,22 @@
 """The HTTP side of the clients, with no I/O: what to send, and what an answer means."""
 
 import json
-import os
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Generic, TypeVar
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 import httpx
 import orjson
 
 from dynpbdw import Grid, Placement
-from dynpbdw.errors import DynPBDWError, InvalidSpecError, UnavailableError, error_for
+from dynpbdw.errors import DynPBDWError, InvalidSpecError, error_for
 from dynpbdw.messages.types import placement_from
 from dynpbdw.messages.validation import plain
 
-DEFAULT_URL = "http://127.0.0.1:8000"
+_LOGGER = logging.getLogger("dynpbdw")
 _Result = TypeVar("_Result")
 
 
@@ -26,7 +26,8 @@ class Session:
 
     `id` names it, and `created` is an ISO 8601 time. `spec` is its spec with every default filled in.
     `fields` are the names of the model's fields. `seq` counts the accepted batches, and `next` says where
-    to measure the next one, and for when.
+    to measure the next one, and for when. `quantities` are the names that a batch's `values` may use: the
+    fields, then the derived ones in `sensors.reads`. `units` has the units that the model states, by name.
     """
 
     id: str
@@ -35,6 +36,8 @@ class Session:
     fields: tuple[str, ...]
     seq: int
     next: Placement
+    quantities: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
 
     @property
     def grid(self) -> Grid:
@@ -42,49 +45,17 @@ class Session:
         return Grid(**self.spec["grid"])
 
 
-class Endpoint:
-    def __init__(self, url: str | None, key: str | None, timeout: float) -> None:
-        self.url = (url or os.environ.get("DYNPBDW_URL") or DEFAULT_URL).rstrip("/")
-        try:
-            parts = urlsplit(self.url)
-            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            valid = False
-        if not valid:
-            raise DynPBDWError(f"{self.url!r} is no server address; expected one like {DEFAULT_URL}")
-        key = (key or os.environ.get("DYNPBDW_API_KEY") or "").strip()
-        if not (key.isascii() and key.isprintable()):
-            raise DynPBDWError("the API key holds a character that no header can carry; copy it again")
-        self.headers = {"Authorization": f"Bearer {key}"} if key else {}
-        self.timeout = timeout
-        # A proxy from the environment could not reach this machine's loopback.
-        self.use_proxy = parts.hostname not in ("127.0.0.1", "::1", "localhost")
-
-    @property
-    def http_options(self) -> dict[str, Any]:
-        timeout = httpx.Timeout(self.timeout, connect=min(10.0, self.timeout))
-        return {
-            "base_url": self.url,
-            "headers": self.headers,
-            "timeout": timeout,
-            "trust_env": self.use_proxy,
-        }
-
-    def unreachable(self, cause: BaseException) -> UnavailableError:
-        return UnavailableError(
-            f"no answer from {self.url} ({str(cause) or type(cause).__name__}); "
-            "check the address, and that dynpbdw-server is running"
-        )
-
-
 @dataclass(frozen=True)
 class Call(Generic[_Result]):
+    """One request, and how to `parse` its JSON. The functions below make those of `Client`'s methods."""
+
     method: str
     path: str
     parse: Callable[[Any], _Result]
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def result(self, response: httpx.Response) -> _Result:
+        """What the response says; a refusal is raised."""
         if not response.is_success:
             raise refusal(response.status_code, response.content)
         try:
@@ -96,6 +67,7 @@ class Call(Generic[_Result]):
 
 
 def refusal(status: int, body: bytes | bytearray) -> DynPBDWError:
+    """The exception that an error response stands for."""
     try:
         problem = orjson.loads(body)
         return error_for(problem["code"], problem["message"])
@@ -107,12 +79,23 @@ def refusal(status: int, body: bytes | bytearray) -> DynPBDWError:
 
 
 def session_path(session: Session | str) -> str:
-    return "/v1/sessions/" + quote(session.id if isinstance(session, Session) else session, safe="")
+    """The session's route, with its id quoted."""
+    return "/v1/sessions/" + quote(_identifier(session), safe="")
+
+
+def _identifier(session: Session | str) -> str:
+    return session.id if isinstance(session, Session) else session
 
 
 def _session(data: Mapping[str, Any]) -> Session:
     same = {key: data[key] for key in ("id", "created", "spec", "seq")}
-    return Session(**same, fields=tuple(data["fields"]), next=placement_from(data["next"]))
+    return Session(
+        **same,
+        fields=tuple(data["fields"]),
+        next=placement_from(data["next"]),
+        quantities=tuple(data.get("quantities") or data["fields"]),
+        units=data.get("units") or {},
+    )
 
 
 def create(spec: Mapping[str, Any]) -> Call[Session]:
@@ -121,7 +104,20 @@ def create(spec: Mapping[str, Any]) -> Call[Session]:
         content = json.dumps(plain(spec), allow_nan=False)
     except (ValueError, TypeError) as error:
         raise InvalidSpecError(f"the spec must hold only JSON's types and finite numbers: {error}") from None
+    request = json.loads(content)
+    with suppress(TypeError, KeyError):  # The server says what is wrong with a malformed spec.
+        if request["model"]["snapshots"] and "periodic" not in request["grid"] and "from" not in request:
+            _LOGGER.warning("the grid is taken to be periodic; set grid.periodic to false if it is bounded")
     return Call("POST", "/v1/sessions", _session, {"content": content})
+
+
+def fork(
+    session: Session | str, until: int | None, skip: Iterable[int], changes: Mapping[str, Any] | None
+) -> Call[Session]:
+    origin = {"session": _identifier(session), "skip": list(skip)} | (
+        {} if until is None else {"until": until}
+    )
+    return create({**(changes or {}), "from": origin})
 
 
 def read(session: Session | str) -> Call[Session]:
@@ -144,9 +140,19 @@ def history_after(
     return Call("GET", f"{session_path(session)}/history", lambda page: (page["items"], page["more"]), query)
 
 
-def upload(source: bytes | str | os.PathLike[str]) -> Call[str]:
-    content = source if isinstance(source, bytes) else Path(source).read_bytes()
+def upload(source: Any) -> Call[str]:
+    content = source if isinstance(source, bytes) else _converted(source)
     return Call("POST", "/v1/snapshots", lambda summary: str(summary["id"]), {"content": content})
+
+
+def _converted(source: Any) -> bytes:
+    from dynpbdw_client._snapshots.conversion import Simulations, convert_snapshots
+
+    if not isinstance(source, Simulations):
+        source = convert_snapshots(source)
+        for note in source.notes:
+            _LOGGER.warning("snapshots: %s", note)
+    return bytes(source.to_npz())
 
 
 def snapshots() -> Call[list[dict[str, Any]]]:

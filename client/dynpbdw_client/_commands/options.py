@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from dynpbdw_client._api.calls import DEFAULT_URL
+from dynpbdw_client._api.endpoint import DEFAULT_URL
 
 
 def add_server(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,11 @@
-"""Recorded logs: from a CSV file, as people save them, to checked readings."""
+"""Recorded logs: from a table, as people keep it, to checked batches.
 
+`sources` turns each format into rows of text, `table` finds the header, `time_columns` and `times` the
+time, `wide` and `long` what each cell is a reading of, and `gathering` sorts the readings into batches.
+"""
+
+from dynpbdw_client._logs.log import Log, LoggedBatch
 from dynpbdw_client._logs.reader import read_log
-from dynpbdw_client._logs.types import DATE_STYLES, DECIMAL_MARKS, Choices, Log, LogError, Selection
+from dynpbdw_client._logs.types import Choices, LogError, ModelNames, Note, Selection
 
-__all__ = ["DATE_STYLES", "DECIMAL_MARKS", "Choices", "Log", "LogError", "Selection", "read_log"]
+__all__ = ["Choices", "Log", "LogError", "LoggedBatch", "ModelNames", "Note", "Selection", "read_log"]

@@ -1,120 +1,235 @@
-"""Long logs: a row for each reading, which names its sensor and may give its position."""
+"""Long logs: a row for each reading, which gives its sensor by a name, by a position, or by both."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from dynpbdw_client._logs.names import by_number, find, folded, listed, require, unordered, without_unit
+from dynpbdw_client._logs.layout import Layout, Reading, named_by_spec, selections
+from dynpbdw_client._logs.names import (
+    by_number,
+    find,
+    folded,
+    listed,
+    plain_name,
+    rejoined,
+    require,
+    unordered,
+)
+from dynpbdw_client._logs.numbers import is_missing
 from dynpbdw_client._logs.table import Table
-from dynpbdw_client._logs.types import Layout, LogError, Note, Selection, Series
+from dynpbdw_client._logs.time_columns import TimeColumns, counts_rows
+from dynpbdw_client._logs.types import Cell, LogError, ModelNames, Selection
 from dynpbdw_client._text_files.decoding import is_undecoded
 
 _SENSOR = r"(?:sensor|station|gauge)(?:[ _]?(?:id|name))?"
 #: These name a sensor only beside a value: in a wide log, "id" may count the rows.
 _SENSOR_BESIDE_VALUE = r"id|name|(?:node|device|channel)(?:[ _]?id)?"
-_FIELD = r"field|variable|quantity"
+_QUANTITY = r"field|variable|quantity"
 _VALUE = r"value|reading"
-_AXES = (r"(?:pos(?:ition)?[ _]?)?x|pos(?:ition)?", r"(?:pos(?:ition)?[ _]?)?y", r"(?:pos(?:ition)?[ _]?)?z")
+_AXES = (
+    r"(?:pos(?:ition)?[ _]?)?x|xp|pos(?:ition)?",
+    r"(?:pos(?:ition)?[ _]?)?y|yp",
+    r"(?:pos(?:ition)?[ _]?)?z",
+)
+#: Far past any session's limit; it keeps a wrong column from filling the memory.
+_MOST_SENSORS = 10_000
 
 
 class LongColumns(NamedTuple):
-    sensor: int
-    field: int | None
-    #: None if each field has a column of its own name.
+    """The roles of a long log's columns."""
+
+    #: One column of names; or the positions; or none, in the log of one moving sensor.
+    sensor: tuple[int, ...]
+    quantity: int | None
+    #: None if the quantities have columns of their own.
     value: int | None
-    positions: list[int]
+    positions: tuple[int, ...]
+    #: The columns that have no role yet.
+    free: list[int]
 
 
-def long_columns(table: Table, fields: Sequence[str]) -> LongColumns | None:
-    """None if the log is wide."""
-    sensor, field, value = (_named(table, role) for role in (_SENSOR, _FIELD, _VALUE))
-    others = [column for column in range(len(table.names)) if column not in table.time_columns]
+def long_columns(
+    table: Table, time: TimeColumns, taken: Collection[int], model: ModelNames
+) -> LongColumns | None:
+    """The roles that the flags state, or else that the names show. None if the log is wide."""
+    choices, quantities = table.choices, (*model.quantities, *model.derived)
+    others = [at for at in range(len(table.names)) if at not in time.columns and at not in taken]
+
+    def role(stated: str | None, pattern: str) -> int | None:
+        found = [at for at in others if re.fullmatch(pattern, plain_name(table.names[at]))]
+        return table.column(stated) if stated else found[0] if len(found) == 1 else None
+
+    quantity, value = role(choices.quantity_column, _QUANTITY), role(choices.value_column.get(""), _VALUE)
+    sensor = role(choices.sensor_column, _SENSOR)
     if sensor is None and value is not None:
-        sensor = _named(table, _SENSOR_BESIDE_VALUE)
+        sensor = role(None, _SENSOR_BESIDE_VALUE)
+    if choices.position_columns:
+        stated = rejoined(choices.position_columns, table.names)
+        positions = () if stated == ["none"] else tuple(map(table.column, stated))
+    else:
+        axes = [at for at in (role(None, axis) for axis in _AXES) if at is not None]
+        positions = tuple(
+            at
+            for at in axes
+            if table.names[at] not in quantities and table.contents[at] in ("numbers", "text")
+        )
+    free = [at for at in others if at not in (sensor, quantity, value, *positions, *time.others)]
     if sensor is not None and len(others) > 1:
-        axes = [column for column in (_named(table, axis) for axis in _AXES) if column is not None]
-        return LongColumns(sensor, field, value, [at for at in axes if table.names[at] not in fields])
-    first = table.rows[0].cells
-    if len(others) > 2 and others[1] < len(first) and find(first[others[1]], fields) is not None:
-        return LongColumns(others[0], others[1], others[2], others[3:])
+        return LongColumns((sensor,), quantity, value, positions, free)
+    first = table.sample[0].cells
+    if len(others) > 2 and others[1] < len(first) and find(first[others[1]], quantities) is not None:
+        return LongColumns((others[0],), others[1], others[2], tuple(others[3:]), [])
+    if positions and (free or value is not None):
+        if _first_time_recurs_elsewhere(table, time, positions):
+            return LongColumns(positions, quantity, value, positions, free)
+        named = any(find(name, [table.names[at] for at in free]) is not None for name in quantities)
+        if choices.position_columns or choices.value_column or (not choices.sensors and (named or not free)):
+            return LongColumns((), quantity, value, positions, free)
+    if choices.value_column:
+        return LongColumns((), quantity, value, positions, free)
     # Read as wide, the values of all sensors would be taken for one sensor's.
-    if value is not None and (field is not None or any(table.names[at] for at in others if at < value)):
-        raise LogError(f"the header has {listed(table.names)}; name the column of the sensors 'sensor'")
+    if value is not None and (quantity is not None or any(table.names[at] for at in free if at < value)):
+        raise LogError(
+            f"the header has {listed(table.names)}; name the column of the sensors with --sensor-column"
+        )
     return None
 
 
-def long_layout(
-    table: Table, columns: LongColumns, fields: Sequence[str], chosen: Sequence[Selection], note: Note
-) -> Layout:
-    rows_of = _rows_by_sensor(table, columns.sensor)
-    names = list(rows_of)
-    positions = [column for column in columns.positions if table.filled(column)]
-    used = {columns.sensor, columns.field, columns.value, *columns.positions, *table.time_columns}
+def long_layout(table: Table, columns: LongColumns, model: ModelNames, chosen: Sequence[Selection]) -> Layout:
+    """Reads the whole log once, to learn its sensors and quantities."""
+    key_columns = (*columns.sensor, *([] if columns.quantity is None else [columns.quantity]))
+    lines = _first_lines(table, key_columns)
+    sensor_of = _sensors(table, columns, lines)
+    names, judges = list(dict.fromkeys(sensor_of.values())), table.choices.judge
+    if not model.quantities:
+        model = ModelNames(_own_quantities(table, columns, lines, chosen), sensors=model.sensors)
+    chosen = selections(chosen, judges, names, (*model.quantities, *model.derived))
     if not chosen:
-        ordered = by_number(names)
+        ordered = named_by_spec(model.sensors, judges, names) or by_number(names)
         # The order of first appearance would change with one lost reading.
-        if ordered is None and len(names) > 1 and not positions:
+        if ordered is None and len(names) > 1 and not columns.positions:
             raise unordered(names)
         chosen = [Selection(None, tuple(ordered or names))]
-    series = []
-    for field, wanted in chosen:
-        only = None if field is None else require(field, fields, "field")
-        for sensor, name in enumerate(wanted):
-            rows = rows_of[names[require(name, names, "sensor")]]
-            series += _series(table, columns, fields, only, sensor, rows)
-    used |= {one.column for one in series}
-    for column, name in enumerate(table.names):
-        if column not in used and table.filled(column):
-            note(f"column {name or column + 1} is left out")
-    return Layout(list(chosen[0].names), series, positions)
+    readings: dict[tuple[str, ...], list[Reading]] = {key: [] for key in lines}
+    for only, wanted in chosen:
+        sensors = {names[require(name, names, "sensor")]: at for at, name in enumerate(wanted)}
+        own = _value_columns(table, columns, model, only) if columns.quantity is None else {}
+        for key in (key for key in lines if sensor_of[key] in sensors):
+            if columns.quantity is not None:
+                own = _keyed_column(table, columns, model, only, Cell(lines[key], key[-1]))
+            readings[key] += [Reading(at, sensors[sensor_of[key]], name) for name, at in own.items()]
+    labels = [names[require(name, names, "sensor")] for name in chosen[0].names]
+    return Layout(labels, readings, key_columns, columns.positions)
 
 
-def _named(table: Table, role: str) -> int | None:
-    found = [at for at, name in enumerate(table.names) if re.fullmatch(role, folded(without_unit(name)))]
-    return found[0] if len(found) == 1 else None
+def _first_time_recurs_elsewhere(table: Table, time: TimeColumns, positions: Sequence[int]) -> bool:
+    """Whether several sensors share the log, as the first time comes again with another position."""
+    rows = (
+        [[table.cell(row, at).text for at in own] for own in (time.columns, positions)]
+        for row in table.rows()
+    )
+    when, where = next(rows)
+    return any(other[0] == when and other[1] != where for other in rows)
 
 
-def _rows_by_sensor(table: Table, column: int) -> dict[str, list[int]]:
-    rows_of = defaultdict(list)
-    spellings: dict[str, str] = {}
-    for row in range(len(table.rows)):
-        cell = table.cell(row, column)
-        if not cell.text:
-            raise LogError(f"line {cell.line} names no sensor; fill it in, or delete the line")
-        rows_of[spellings.setdefault(folded(cell.text), cell.text)].append(row)
-    undecoded = [rows[0] for name, rows in rows_of.items() if is_undecoded(name)]
-    if undecoded and any(not name.isascii() and not is_undecoded(name) for name in rows_of):
-        raise table.cell(undecoded[0], column).error("may be another spelling of a sensor; retype it")
-    return dict(rows_of)
-
-
-def _series(
-    table: Table, columns: LongColumns, fields: Sequence[str], only: int | None, sensor: int, rows: list[int]
-) -> list[Series]:
-    if columns.value is None:
-        own = {field: find(name, table.names) for field, name in enumerate(fields) if only in (None, field)}
-        if all(column is None for column in own.values()):
-            raise LogError(f"a long log needs a column named value, or one for each of {listed(fields)}")
-        return [Series(sensor, field, rows, column) for field, column in own.items() if column is not None]
-    if columns.field is None:
-        if only is None and len(fields) > 1:
+def _first_lines(table: Table, key_columns: Sequence[int]) -> dict[tuple[str, ...], int]:
+    lines: dict[tuple[str, ...], int] = {}
+    for row in table.rows():
+        lines.setdefault(tuple(table.cell(row, at).text for at in key_columns), row.line)
+        if len(lines) > _MOST_SENSORS:
             raise LogError(
-                f"no column says which of the fields {listed(fields)} a value is; "
-                f"add one named field, or pass --sensors {fields[0]}=NAME,NAME"
+                f"{listed([table.label(at) for at in key_columns])} would give more than {_MOST_SENSORS} "
+                "sensors; name the column of the sensors with --sensor-column"
             )
-        return [Series(sensor, only or 0, rows, columns.value)]
-    rows_of, indices = defaultdict(list), {}
-    for row in rows:
-        cell = table.cell(row, columns.field)
-        if cell.text not in indices:
-            indices[cell.text] = find(cell.text, fields)
-        field = indices[cell.text]
-        if field is None and only is None:
-            raise cell.error(
-                f"is none of the fields {listed(fields)}; correct it, "
-                f"or choose the fields to use with --sensors {fields[0]}=NAME,NAME"
-            )
-        if field is not None and only in (None, field):
-            rows_of[field].append(row)
-    return [Series(sensor, field, own_rows, columns.value) for field, own_rows in rows_of.items()]
+    return lines
+
+
+def _sensors(
+    table: Table, columns: LongColumns, lines: dict[tuple[str, ...], int]
+) -> dict[tuple[str, ...], str]:
+    """The sensor of each key. One that has only a position is numbered, in the order of appearance."""
+    by_position = columns.sensor == columns.positions or not columns.sensor
+    spellings: dict[object, str] = {}
+    sensor_of = {}
+    for key, line in lines.items():
+        own = key[: len(columns.sensor)]
+        if not all(own) or (by_position and any(map(is_missing, own))):
+            raise LogError(f"line {line} names no sensor; fill it in, or pass --skip-lines {line}")
+        if by_position:
+            place = tuple(re.sub(r"(?<=[.,])(\d*?)0*$", r"\1", text).rstrip(".,") for text in own)
+            sensor_of[key] = spellings.setdefault(place, str(len(spellings) + 1))
+        else:
+            sensor_of[key] = spellings.setdefault(folded(own[0]), own[0])
+    undecoded = [key for key, name in sensor_of.items() if is_undecoded(name)]
+    if undecoded and any(not name.isascii() and not is_undecoded(name) for name in sensor_of.values()):
+        raise Cell(lines[undecoded[0]], undecoded[0][0]).error(
+            "may be another spelling of a sensor; retype it"
+        )
+    return sensor_of
+
+
+def _numeric(table: Table, columns: LongColumns) -> list[int]:
+    """The free columns that can hold readings."""
+    counters = [at for at in columns.free if not table.names[at] and counts_rows(table.sampled(at))]
+    return [at for at in columns.free if table.contents[at] == "numbers" and at not in counters]
+
+
+def _own_quantities(
+    table: Table, columns: LongColumns, keys: Collection[tuple[str, ...]], chosen: Sequence[Selection]
+) -> tuple[str, ...]:
+    """The quantities as the flags or the log name them, for a model that is not known."""
+    names = [name for name in (*(one.quantity for one in chosen), *table.choices.value_column) if name]
+    if not names and columns.quantity is not None:
+        names = list({folded(key[-1]): key[-1] for key in keys}.values())
+    if not names and columns.value is None:
+        names = [table.label(at) for at in _numeric(table, columns)]
+    return tuple(dict.fromkeys(names)) or ("value",)
+
+
+def _value_columns(table: Table, columns: LongColumns, model: ModelNames, only: str | None) -> dict[str, int]:
+    """The column of each quantity, in a log with no column of quantities' names."""
+    quantities = (*model.quantities, *model.derived)
+    stated = {
+        quantities[require(name, quantities, "field or quantity")]: table.column(column)
+        for name, column in table.choices.value_column.items()
+        if name
+    }
+    own = stated
+    if not stated and columns.value is None:
+        free = [table.names[at] for at in columns.free]
+        own = {name: columns.free[at] for name in quantities if (at := find(name, free)) is not None}
+    if own := {name: at for name, at in own.items() if only in (None, name)}:
+        return own
+    column = _value_column(table, columns, quantities)
+    if only is None and len(model.quantities) > 1:
+        raise LogError(
+            f"nothing says which of the fields {listed(quantities)} column {table.label(column)} holds; "
+            f"pass --value-column {quantities[0]}={table.label(column)}, or --quantity-column"
+        )
+    return {only or quantities[0]: column}
+
+
+def _value_column(table: Table, columns: LongColumns, quantities: Sequence[str]) -> int:
+    found = _numeric(table, columns) if columns.value is None else [columns.value]
+    if len(found) != 1:
+        raise LogError(
+            f"no column is named value, or after {listed(quantities)}; choose the readings from "
+            f"{listed([table.label(at) for at in found or columns.free])} with --value-column"
+        )
+    return found[0]
+
+
+def _keyed_column(
+    table: Table, columns: LongColumns, model: ModelNames, only: str | None, name: Cell
+) -> dict[str, int]:
+    """The quantity that a row names, with the column of its value; nothing if it is not chosen."""
+    quantities = (*model.quantities, *model.derived)
+    index = find(name.text, quantities)
+    if index is None and only is None:
+        raise name.error(
+            f"is none of the fields {listed(quantities)}; correct it, "
+            f"or choose the fields to use with --sensors {quantities[0]}=NAME,NAME"
+        )
+    if index is None or only not in (None, quantities[index]):
+        return {}
+    return {quantities[index]: _value_column(table, columns, quantities)}

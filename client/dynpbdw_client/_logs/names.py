@@ -7,36 +7,67 @@ from collections.abc import Sequence
 from dynpbdw_client._logs.types import LogError
 from dynpbdw_client._text_files.decoding import is_undecoded
 
-_UNIT = re.compile(r"(?<=\S)\s*[(\[](?!\d+[)\]])[^()\[\]]*[)\]]$")
+_UNIT = re.compile(r"(?<=\S)\s*[(\[](?!\d+[)\]])([^()\[\]]*)[)\]]$")
 
 
 def folded(name: str) -> str:
+    """One spelling for all letter cases, spacings and Unicode compositions of a name."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def without_unit(name: str) -> str:
+    """The name without a closing bracket such as (m)."""
     return _UNIT.sub("", name)
 
 
+def unit_in(name: str) -> str:
+    """What `without_unit` takes away, without its brackets."""
+    return found[1].strip() if (found := _UNIT.search(name)) else ""
+
+
+def plain_name(name: str) -> str:
+    """The folded name without its unit, and without details after a comma."""
+    return folded(without_unit(name).partition(",")[0])
+
+
 def find(name: str, known: Sequence[str]) -> int | None:
-    """The index of the one best match: exact, else in any letter case, else without a unit."""
-    for form in (str, folded, lambda text: folded(without_unit(text))):
-        matches = [index for index, other in enumerate(known) if form(other) == form(name)]
+    """The index of the one best match: exact, else in any letter case, else without a unit or details."""
+    for form in (str, folded, lambda text: folded(without_unit(text)), plain_name):
+        wanted = folded(name) if form is plain_name else form(name)
+        matches = [index for index, other in enumerate(known) if form(other) == wanted]
         if matches:
             return matches[0] if len(matches) == 1 else None
     return None
 
 
-def require(name: str, known: Sequence[str], what: str) -> int:
+def require(name: str, known: Sequence[str], what: str, *, numbered: bool = False) -> int:
+    """As `find`, or an error. If `numbered`, a number from 1 serves where it is nobody's name."""
     index = find(name, known)
+    if index is None and numbered and name.isdecimal() and 1 <= int(name) <= len(known):
+        return int(name) - 1
     if index is None:
         hint = ". Some are not UTF-8: pass --encoding" if any(map(is_undecoded, known)) else ""
-        raise LogError(f"{name!r} does not name one {what}; choose from {listed(known)}{hint}")
+        number = ", or give its number" if numbered else ""
+        raise LogError(f"{name!r} does not name one {what}; choose from {listed(known)}{number}{hint}")
     return index
 
 
+def rejoined(pieces: Sequence[str], known: Sequence[str]) -> list[str]:
+    """A list that was split at its commas, with the known names that hold commas made whole again."""
+    whole = {tuple(folded(part) for part in name.split(",")): name for name in known if "," in name}
+    names, start = [], 0
+    while start < len(pieces):
+        rest = tuple(map(folded, pieces[start:]))
+        parts = max((parts for parts in whole if rest[: len(parts)] == parts), key=len, default=None)
+        names.append(whole[parts] if parts else pieces[start])
+        start += len(parts) if parts else 1
+    return names
+
+
 def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    """Names for a message, at most twenty."""
+    shown = [f'"{name}"' if "," in name or not name else name for name in names[:20]]
+    return ", ".join(shown) + (", ..." if len(names) > 20 else "")
 
 
 def by_number(names: Sequence[str]) -> list[str] | None:
@@ -50,6 +81,7 @@ def by_number(names: Sequence[str]) -> list[str] | None:
 
 
 def unordered(names: Sequence[str]) -> LogError:
+    """The error for sensors that nothing pairs with the spec's positions."""
     return LogError(
         f"nothing says which of the sensors {listed(names)} stands at which of sensors.positions; "
         "list them in that order with --sensors NAME,NAME"

@@ -1,10 +1,12 @@
-"""Numbers with a decimal point or a decimal comma. One file has one of the two."""
+"""Numbers with a decimal point or a decimal comma. One column has one of the two."""
 
 import math
 import re
-from collections.abc import Iterable
+import shlex
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 
-from dynpbdw_client._logs.types import Cell
+from dynpbdw_client._logs.types import Cell, Row
 
 _MISSING = {
     "",
@@ -23,6 +25,8 @@ _MISSING = {
     "none",
 }
 _LARGEST = 1e100
+#: Rows after which a column of whole numbers is no longer searched for a mark of its own.
+_TELLING_WITHIN = 2000
 # NFKC would do this too, but would also read a squared ten as 102.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
     ord(odd): ord(plain) for odd, plain in zip("\u2212\u00a0\u202f\u2009\u2019", "-   '", strict=True)
@@ -36,31 +40,54 @@ def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
 
 _GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
 _TO_PYTHON = {"point": str.maketrans("dD", "ee", ", '"), "comma": str.maketrans("dD,", "ee.", ". '")}
+#: What `float` reads as it stands, and is below `_LARGEST`.
+_PLAIN = re.compile(r"[+-]?[0-9]{1,30}(?:\.[0-9]+)?(?:[eE][+-]?[0-6]?[0-9])?")
+_VECTOR = re.compile(r"[(\[]\s*([^\s,;()\[\]]+(?:[\s,;]+[^\s,;()\[\]]+)+)\s*[)\]]")
 
 
 def is_missing(text: str) -> bool:
+    """Whether a cell is empty, or one of the usual words for no value."""
     return text.lower() in _MISSING
 
 
 def is_number(text: str) -> bool:
+    """With either decimal mark."""
     return _fits(text, "point") or _fits(text, "comma")
 
 
-def decimal_mark(cells: Iterable[Cell], point_is_usual: bool) -> str:
-    """The mark that the first telling number shows. Those like 1.234 or 1,234 tell nothing."""
-    doubtful = None
-    for cell in cells:
-        point, comma = _fits(cell.text, "point"), _fits(cell.text, "comma")
-        if point != comma:
-            return "point" if point else "comma"
-        if point and not doubtful and ("," in cell.text or ("." in cell.text and not point_is_usual)):
-            doubtful = cell
-    if doubtful:
-        raise doubtful.error(
-            "may hold a decimal mark or a thousands separator, and no other number tells which; "
-            "pass --decimal point or --decimal comma"
-        )
-    return "point"
+def components(text: str) -> list[str] | None:
+    """The numbers of a vector such as (0.7 -0.1 0) or [0.7, -0.1]; None for any other cell."""
+    parts = re.split(r"[\s,;]+", found[1]) if (found := _VECTOR.fullmatch(text)) else None
+    return parts if parts and all(is_number(part) or is_missing(part) for part in parts) else None
+
+
+def decimal_marks(rows: Iterable[Row], columns: Collection[int], point_is_usual: bool) -> dict[int, str]:
+    """For each column, the mark that its first telling number shows. 1.234 and 1,234 tell nothing.
+
+    A column without such a number takes the mark of the others, if they agree.
+    """
+    marks: dict[int, str] = {}
+    doubtful: dict[int, Cell] = {}
+    for count, row in enumerate(rows):
+        for column in (at for at in columns if at not in marks and at < len(row.cells)):
+            text = row.cells[column]
+            if "." in text or "," in text or not text.isascii():
+                point, comma = _fits(text, "point"), _fits(text, "comma")
+                if point != comma:
+                    marks[column] = "point" if point else "comma"
+                elif point:
+                    doubtful.setdefault(column, Cell(row.line, text))
+        if len(marks) == len(columns) or (marks and count > _TELLING_WITHIN):
+            break
+    shown = set(marks.values())
+    for column, cell in doubtful.items():
+        usual = not shown and point_is_usual and "," not in cell.text
+        if column not in marks and len(shown) != 1 and not usual:
+            raise cell.error(
+                "may hold a decimal mark or a thousands separator, and no other number tells which; "
+                "pass --decimal point or --decimal comma"
+            )
+    return dict.fromkeys(columns, max(shown, default="point")) | marks
 
 
 def parse_number(cell: Cell, mark: str) -> float:
@@ -74,10 +101,39 @@ def parse_number(cell: Cell, mark: str) -> float:
         return math.nan
     if is_number(cell.text):
         raise cell.error(
-            f"does not fit the decimal {mark} that this file is read with; "
+            f"does not fit the decimal {mark} that its column is read with; "
             "use one mark throughout, or name it with --decimal"
         )
-    raise cell.error("is not a finite number; write one such as -1.5, or leave the cell empty")
+    if components(cell.text):
+        raise cell.error("is a vector; choose its component with --component x, y, z or a number")
+    raise cell.error(
+        f"is not a finite number; if it marks a missing reading, pass --missing {shlex.quote(cell.text[:60])}"
+    )
+
+
+class NumberReader:
+    """Reads a column's cells with its decimal `mark`, and with the user's `markers` for missing values."""
+
+    def __init__(self, mark: str, markers: Collection[str]) -> None:
+        self._mark, self._words = mark, {marker.strip().casefold() for marker in markers}
+        self._numbers = set()  # As a number, the marker 99 is also 99.00.
+        for word in self._words:
+            with suppress(ValueError):
+                self._numbers.add(float(word.replace(",", ".") if mark == "comma" else word))
+
+    def read(self, line: int, text: str, component: int | None = None) -> float:
+        """A cell's number, or one `component` of its vector. NaN if it is missing."""
+        if component is None and self._mark == "point" and _PLAIN.fullmatch(text):
+            value = float(text)
+        elif text.casefold() in self._words or is_missing(text):
+            return math.nan
+        elif component is None:
+            value = parse_number(Cell(line, text), self._mark)
+        elif component < len(parts := components(text) or []):
+            value = parse_number(Cell(line, parts[component]), "point")
+        else:
+            raise Cell(line, text).error(f"is no vector with a component {component + 1}; check --component")
+        return math.nan if value in self._numbers else value
 
 
 def _fits(text: str, mark: str) -> bool:

@@ -1,139 +1,137 @@
-"""From a file to its readings, gathered by time."""
+"""From a log and the user's choices to its batches, and to those of the sensors held back as judges."""
 
-import math
-from collections.abc import Sequence
-from itertools import pairwise
-from pathlib import Path
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from dynpbdw._arrays import Array
+from dynpbdw_client._array_files.variables import ArrayFileError
+from dynpbdw_client._logs.calibration import Calibration
+from dynpbdw_client._logs.clock import TimeReader
+from dynpbdw_client._logs.gathering import Gathering
+from dynpbdw_client._logs.layout import Layout
+from dynpbdw_client._logs.log import Log
 from dynpbdw_client._logs.long import long_columns, long_layout
-from dynpbdw_client._logs.names import folded, listed
-from dynpbdw_client._logs.numbers import decimal_mark, parse_number
-from dynpbdw_client._logs.rows import WHITESPACE, split_rows
+from dynpbdw_client._logs.names import find, listed, rejoined, require
+from dynpbdw_client._logs.numbers import NumberReader, decimal_marks
+from dynpbdw_client._logs.sources import open_source
 from dynpbdw_client._logs.table import Table, find_table
-from dynpbdw_client._logs.times import parse_times
-from dynpbdw_client._logs.types import Choices, Layout, Log, LogError, Note, Selection
+from dynpbdw_client._logs.time_columns import TimeColumns, find_time_columns
+from dynpbdw_client._logs.types import Choices, LogError, ModelNames, Note
 from dynpbdw_client._logs.wide import wide_layout
-from dynpbdw_client._text_files.decoding import NotTextError, is_undecoded, read_text
+from dynpbdw_client._text_files.decoding import NotTextError, is_undecoded
 
 
-def read_log(path: Path, fields: Sequence[str], choices: Choices, start_time: object, note: Note) -> Log:
-    """The whole log, checked. `start_time` is the spec's, or None."""
-    _check_selections(choices.sensors)
+def read_log(
+    log: Any, model: ModelNames, choices: Choices, spec: Mapping[str, Any], note: Note
+) -> tuple[Log, Log | None]:
+    """The whole log, checked: the sensors in use, and the judges if there are any.
+
+    `log` is what `open_source` takes. Of the `spec`, only `start_time` and `time_scale` matter.
+    """
+    said: set[str] = set()
+
+    def note_once(text: str) -> None:
+        if text not in said:
+            said.add(text)
+            note(text)
+
     try:
-        rows, separator = split_rows(read_text(path, choices.encoding))
-        table = find_table(rows, choices.time_column)
-        if columns := long_columns(table, fields):
-            layout = long_layout(table, columns, fields, choices.sensors, note)
-        else:
-            layout = wide_layout(table, fields, choices.sensors, note)
-        if any(map(is_undecoded, layout.sensors)):
-            note("some names are not UTF-8; --encoding spells them out, and changes no reading")
-        return _gather(table, layout, len(fields), choices, separator, start_time, note)
-    except (LogError, NotTextError) as error:
-        raise LogError(f"{path}: {error}") from None
+        with open_source(log, choices, note_once) as source:
+            return _read(find_table(source, choices), model, spec, note_once)
+    except (LogError, NotTextError, ArrayFileError) as error:
+        raise LogError(f"{log}: {error}" if isinstance(log, str | os.PathLike) else str(error)) from None
 
 
-def _check_selections(chosen: Sequence[Selection]) -> None:
-    fields = [field for field, _ in chosen]
-    if len(chosen) > 1 and (None in fields or len(set(fields)) < len(fields)):
-        raise LogError("give --sensors once, or once for each field as FIELD=NAME,NAME")
-    for _, names in chosen:
-        if len(set(map(folded, names))) < len(names):
-            raise LogError(f"--sensors lists a name twice in {listed(names)}; list each once")
-        if len(names) != len(chosen[0].names):
-            raise LogError("--sensors must list as many names for each field, one for each sensor")
-
-
-def _gather(
-    table: Table,
-    layout: Layout,
-    fields: int,
-    choices: Choices,
-    separator: str,
-    start_time: object,
-    note: Note,
-) -> Log:
-    rows = sorted({row for series in layout.series for row in series.rows})
-    if not rows:
+def _read(table: Table, model: ModelNames, spec: Mapping[str, Any], note: Note) -> tuple[Log, Log | None]:
+    choices, time = table.choices, find_time_columns(table)
+    inputs = {name: at for name in model.inputs if (at := find(name, table.names)) is not None}
+    inputs |= {name: table.column(column) for name, column in choices.input.items()}
+    layout = _layout(table, time, inputs.values(), model, note)
+    if not layout.sensors:
         raise LogError(f"it holds no readings; its columns are {listed(table.names)}")
-    columns = {*table.time_columns, *layout.position_columns, *(series.column for series in layout.series)}
-    mark = choices.decimal or decimal_mark(
-        (table.cell(row, column) for row in rows for column in sorted(columns)),
-        separator in (",", WHITESPACE),
+    if any(map(is_undecoded, layout.sensors)):
+        note("some names are not UTF-8; --encoding spells them out, and changes no reading")
+    read = dict.fromkeys(one.quantity for readings in layout.readings.values() for one in readings)
+    quantities = list(
+        dict.fromkeys([*model.quantities, *(name for name in model.derived if name in read), *read])
     )
-    times = parse_times([table.time(row) for row in rows], mark, choices.dates, start_time)
-    _, firsts, instants = np.unique(times.seconds, return_index=True, return_inverse=True)
-    instant_of = dict(zip(rows, instants.tolist(), strict=True))
-
-    values = np.full((len(firsts), fields, len(layout.sensors)), np.nan)
-    for sensor, field, own_rows, column in layout.series:
-        _check_order(table, own_rows, instant_of)
-        _fill(values[:, field, sensor], table, own_rows, column, instant_of, mark)
-    if np.isnan(values).all():
-        raise LogError(f"every reading of {listed(layout.sensors)} is missing; check the file")
-    lines = [table.rows[rows[first]].line for first in firsts]
-    positions = None
-    if layout.position_columns:
-        positions = np.full((len(firsts), len(layout.sensors), len(layout.position_columns)), np.nan)
-        for sensor, _, own_rows, _ in layout.series:
-            for axis, column in enumerate(layout.position_columns):
-                _fill(positions[:, sensor, axis], table, own_rows, column, instant_of, mark)
-        for sensor, name in enumerate(layout.sensors):
-            _hold_positions(
-                positions[:, sensor], ~np.isnan(values[..., sensor]).all(axis=1), name, lines, note
-            )
-    stamps = [times.stamps[first] for first in firsts]
-    return Log(
-        times=stamps,
-        clock=times.clock,
-        lines=lines,
-        sensors=layout.sensors,
-        values=values,
-        positions=positions,
+    numeric = sorted(
+        {*time.columns, *inputs.values(), *layout.columns} - {*layout.key_columns}
+        | {*layout.position_columns}
     )
+    if choices.decimal:
+        marks = dict.fromkeys(numeric, choices.decimal)
+    else:
+        marks = decimal_marks(table.rows(), numeric, table.source.point_is_usual)
+    clock = TimeReader(table, time.columns, marks[time.columns[0]], spec.get("start_time"))
+    numbers = {column: NumberReader(mark, choices.missing) for column, mark in marks.items()}
+    calibration = Calibration(choices, quantities, layout.sensors)
 
-
-def _check_order(table: Table, rows: Sequence[int], instant_of: dict[int, int]) -> None:
-    """Oldest or newest first. Sorting anything else would hide a clock that was set back."""
-    steps = [(instant_of[row] - instant_of[before], before, row) for before, row in pairwise(rows)]
-    direction = 1 if sum(np.sign([step for step, _, _ in steps])) >= 0 else -1
-    for step, before, row in steps:
-        if step * direction < 0:
-            raise table.time(row).error(
-                f"is out of order after {table.time(before).text!r}; "
-                "sort the lines by time or, if the clock changed, give the times a zone"
-            )
-
-
-def _fill(
-    target: Array, table: Table, rows: Sequence[int], column: int, instant_of: dict[int, int], mark: str
-) -> None:
-    for row in rows:
-        cell = table.cell(row, column)
-        value, earlier = parse_number(cell, mark), target[instant_of[row]]
-        if math.isnan(earlier):
-            target[instant_of[row]] = value
-        elif value != earlier and not math.isnan(value):
-            raise cell.error(
-                f"differs from {earlier:g}, given in column {table.names[column]} for the same sensor and "
-                f"time, {table.time(row).text}; delete one, or save the times with all their digits"
-            )
-
-
-def _hold_positions(track: Array, has_reading: Array, sensor: str, lines: Sequence[int], note: Note) -> None:
-    """A sensor stays where it last was. Before its first reading, any position will do."""
-    known = np.asarray(~np.isnan(track).any(axis=1))
-    first = int(known.argmax()) if known.any() else len(known)
-    if first == len(known) or has_reading[:first].any():
-        raise LogError(
-            f"line {lines[int(has_reading.argmax())]}: sensor {sensor} has no position yet; "
-            "give it one, or leave it out with --sensors"
+    def gather(sensors: list[int], own_inputs: Mapping[str, int], every: float | None) -> Log:
+        own = Gathering(
+            table, layout.only(sensors), quantities, own_inputs, clock, numbers, calibration, note
         )
-    if len(held := np.flatnonzero(has_reading & ~known)):
-        note(
-            f"sensor {sensor} keeps its last position at {len(held)} time(s), first at line {lines[held[0]]}"
+        return own.log([table.label(column) for column in time.columns], every)
+
+    judges = _judges(table, layout)
+    if not (used := [at for at in range(len(layout.sensors)) if at not in judges]):
+        raise LogError("--judge holds back every sensor; leave some for the filter")
+    logs = gather(used, inputs, choices.every), gather(judges, {}, None) if judges else None
+    clock.note_doubts("time_scale" in spec, note)
+    for reason, (count, line) in table.skipped.items():
+        note(f"{reason} on {count} line(s), first line {line}, are left out")
+    _note_preamble(table, note)
+    return logs
+
+
+def _layout(table: Table, time: TimeColumns, taken: Collection[int], model: ModelNames, note: Note) -> Layout:
+    choices = table.choices
+    columns, chosen = long_columns(table, time, taken, model), choices.sensors
+    lists = [rejoined(names, table.names) for _, names in chosen]
+    if columns and lists and not choices.value_column and not choices.sensor_column:
+        free = [table.names[at] for at in columns.free]
+        # Here --sensors names columns of readings, and no sensors.
+        if all(not name.isdecimal() and find(name, free) is not None for names in lists for name in names):
+            if all(len(names) == 1 for names in lists):
+                stated = {one.quantity or "": names[0] for one, names in zip(chosen, lists, strict=True)}
+                table.choices = replace(choices, sensors=(), value_column=stated)
+                return _layout(table, time, taken, model, note)
+            columns = None
+    if columns:
+        layout = long_layout(table, columns, model, chosen)
+    else:
+        named = tuple(one.quantity for one in chosen if one.quantity and " " not in one.quantity)
+        layout = wide_layout(
+            table, time, taken, model._replace(quantities=model.quantities or named or ("value",)), note
         )
-    track[:] = track[np.maximum.accumulate(np.where(known, np.arange(len(known)), first))]
+    if columns or chosen or model.sensors:
+        used = {*layout.columns, *time.columns, *taken}
+        left = [
+            table.label(at)
+            for at, name in enumerate(table.names)
+            if at not in used and (name or table.sampled(at))
+        ]
+        if left:
+            note(
+                f"column {left[0]} is left out" if len(left) == 1 else f"columns {listed(left)} are left out"
+            )
+    return layout
+
+
+def _judges(table: Table, layout: Layout) -> list[int]:
+    """The indices of the sensors that are held back. In a wide log a column's number serves as its name."""
+    names = rejoined(table.choices.judge, layout.sensors)
+    if not layout.key_columns:
+        numbered = (name for name in names if name.isdecimal() and find(name, layout.sensors) is None)
+        labels = {name: table.label(table.column(name)) for name in numbered}
+        names = [labels.get(name, name) for name in names]
+    return list(dict.fromkeys(require(name, layout.sensors, "sensor to judge by") for name in names))
+
+
+def _note_preamble(table: Table, note: Note) -> None:
+    top = (table.header or table.sample[0]).line
+    if next(table.source.rows()).line < top:
+        note(f"the table starts on line {top}, and what stands above it is left out")
+    if lines := [str(row.line) for row in table.subheadings]:
+        note(f"line(s) {listed(lines)} below the header are taken for units or remarks, and not for readings")

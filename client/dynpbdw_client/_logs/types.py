@@ -1,78 +1,109 @@
-"""What the reader is told, and what it gives back."""
+"""What the reader is told, and the rows and cells that it works on."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from dynpbdw._arrays import Array
 from dynpbdw.errors import InvalidMessageError
-from dynpbdw.messages.clock import Timestamp
 from dynpbdw_client._text_files.decoding import is_undecoded
 
 DECIMAL_MARKS = ("point", "comma")
-DATE_STYLES = ("day-first", "month-first", "spreadsheet")
+DATE_STYLES = ("day-first", "month-first", "year-first", "spreadsheet")
+SECONDS_PER_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 #: Told of whatever the reader leaves out or fills in.
 Note: TypeAlias = Callable[[str], None]
 
 
 class LogError(InvalidMessageError):
-    pass
+    """A log cannot be read, or can be read in two ways."""
 
 
 class Cell(NamedTuple):
+    """A cell's text, with its line for messages."""
+
     line: int
     text: str
 
     def error(self, problem: str) -> LogError:
+        """An error that quotes the cell before the `problem`."""
         hint = ". It is not UTF-8: name its code page with --encoding" if is_undecoded(self.text) else ""
         return LogError(f"line {self.line}: {self.text[:60]!r} {problem}{hint}")
 
 
-class Selection(NamedTuple):
-    """Sensors by name, in the spec's order; with a `field`, only their readings of that field."""
+class Row(NamedTuple):
+    """The trimmed cells of one line."""
 
-    field: str | None
+    line: int
+    cells: list[str]
+    #: Its marker is removed, as the header is often written as a comment.
+    comment: bool = False
+
+
+class Source(NamedTuple):
+    """A log as rows of text. Each call of `rows` reads it from the start, so none is held in memory."""
+
+    rows: Callable[[], Iterator[Row]]
+    #: Whether 1.234 is no thousand unless another number says so. Among semicolons it may well be.
+    point_is_usual: bool = True
+    #: Whether the format itself names the columns. The first row then holds the names.
+    has_names: bool = False
+
+
+class Selection(NamedTuple):
+    """Sensors by name, in the spec's order; with a `quantity`, only their readings of that."""
+
+    quantity: str | None
     names: tuple[str, ...]
+
+
+class ModelNames(NamedTuple):
+    """What the session can be sent. Without `quantities` the model is unknown, and the log's names stand."""
+
+    #: The fields, or else what the spec's `sensors.reads` names.
+    quantities: tuple[str, ...] = ()
+    #: Further quantities, which are read only where the log or a flag names them.
+    derived: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    #: The spec's `sensors.names`.
+    sensors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
-    """What the user has settled, where a file cannot say."""
+    """What the user has settled, where a file cannot say. Each is the flag of the same name.
+
+    A column is given by its name or its number. In a mapping, the key "" stands for all others.
+    """
+
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    skip_lines: Sequence[range] = ()
+    ignore_extra_cells: bool = False
+    decimal: str | None = None
+    missing: Collection[str] = ()
+
+    time_column: Sequence[str] = ()
+    time_format: str | None = None
+    time_unit: str | None = None
+    dates: str | None = None
+    zone: str | None = None
+    since: str | None = None
+    until: str | None = None
+    every: float | None = None
 
     sensors: Sequence[Selection] = ()
-    time_column: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    dates: str | None = None
-
-
-class Series(NamedTuple):
-    """One sensor's readings of one field, not yet parsed."""
-
-    sensor: int
-    field: int
-    #: Indices into the table's rows.
-    rows: Sequence[int]
-    column: int
-
-
-class Layout(NamedTuple):
-    sensors: list[str]
-    series: list[Series]
-    position_columns: Sequence[int] = ()
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Log:
-    #: Strictly increasing: numbers, or ISO 8601 text.
-    times: list[Timestamp]
-    #: Whether the times were read off a clock, so that their zero says nothing about the model's.
-    clock: bool
-    #: The first line of each time.
-    lines: list[int]
-    sensors: list[str]
-    #: Shape `(times, fields, sensors)`; NaN is missing.
-    values: Array
-    #: Shape `(times, sensors, axes)`.
-    positions: Array | None
+    judge: Sequence[str] = ()
+    sensor_column: str | None = None
+    quantity_column: str | None = None
+    position_columns: Sequence[str] = ()
+    #: By quantity.
+    value_column: Mapping[str, str] = field(default_factory=dict)
+    component: Mapping[str, str] = field(default_factory=dict)
+    #: By the model's name for the input, its column.
+    input: Mapping[str, str] = field(default_factory=dict)
+    #: By sensor, by quantity, or by SENSOR:QUANTITY.
+    scale: Mapping[str, float] = field(default_factory=dict)
+    offset: Mapping[str, float] = field(default_factory=dict)

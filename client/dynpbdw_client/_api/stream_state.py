@@ -24,7 +24,8 @@ from dynpbdw.errors import (
 from dynpbdw.messages.types import Batch, batch_message, estimate_from, placement_from
 from dynpbdw.messages.validation import validate
 from dynpbdw.wire.codecs import reply_from_msgpack, to_json, to_msgpack
-from dynpbdw_client._api.calls import Endpoint, Session, refusal, session_path
+from dynpbdw_client._api.calls import Session, refusal, session_path
+from dynpbdw_client._api.endpoint import Endpoint
 
 Time: TypeAlias = float | str | datetime
 Values: TypeAlias = Mapping[str, ArrayLike | None]
@@ -40,7 +41,9 @@ _NOT_OPEN = "the stream is not open; use it inside `with client.stream(session)`
 _REPLACED = "a newer stream has taken this session over"
 
 
-class Exchange:
+class StreamState:
+    """Where a stream stands, and what it sends and receives. The arguments are those of `Client.stream`."""
+
     def __init__(
         self,
         endpoint: Endpoint,
@@ -60,9 +63,7 @@ class Exchange:
         query = f"encoding={encoding}&reconstruction={'full' if reconstruction else 'none'}"
         self.timeout = endpoint.timeout
         self.socket_options: dict[str, Any] = {
-            "uri": f"ws{endpoint.url.removeprefix('http')}{session_path(session)}/stream?{query}",
-            "additional_headers": endpoint.headers,
-            "proxy": endpoint.use_proxy or None,
+            **endpoint.socket_options(f"{session_path(session)}/stream?{query}"),
             "compression": None,
             "max_size": None,
             "close_timeout": 1,
@@ -78,6 +79,7 @@ class Exchange:
     def request(
         self, t: Time, values: Values, positions: ArrayLike | None, next_t: Time | None
     ) -> bytes | str:
+        """The next batch, checked, numbered and encoded."""
         if not self.open:
             raise DynPBDWError(_NOT_OPEN)
         if self._replaced:  # Connecting again would take the session back from its new writer.
@@ -89,6 +91,7 @@ class Exchange:
         return to_msgpack(message) if self._msgpack else to_json(message).decode()
 
     def reply(self, data: bytes | str) -> Estimate:
+        """The estimate in a reply; an error is raised."""
         message = self._decode(data)
         self._adopt(message)
         return estimate_from(message)
@@ -108,6 +111,8 @@ class Exchange:
                 error = refusal(error.response.status_code, error.response.body or b"")
                 if not isinstance(error, INTERRUPTIONS):
                     raise error from None
+            if hopeless := self._endpoint.misconfigured(error):
+                raise hopeless from None
             deadline = deadline or time.monotonic() + self._retry_for
             if time.monotonic() >= deadline:
                 final = isinstance(error, UnavailableError | BusyError)

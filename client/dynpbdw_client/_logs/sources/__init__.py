@@ -1,0 +1,46 @@
+"""Each kind of log as rows of text, so that one set of rules reads them all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from dynpbdw_client._array_files.formats import NETCDF_MARKS, of_dataset, open_variables
+from dynpbdw_client._logs.sources.stations import station_source
+from dynpbdw_client._logs.sources.text import text_source
+from dynpbdw_client._logs.sources.typed import frame_source, workbook_source
+from dynpbdw_client._logs.types import Choices, LogError, Note, Source
+
+
+@contextmanager
+def open_source(log: Any, choices: Choices, note: Note) -> Iterator[Source]:
+    """`log` is the path of a file, a pandas DataFrame or Series, or an xarray Dataset or DataArray."""
+    if isinstance(log, str | os.PathLike):
+        with ExitStack() as files:
+            yield _file_source(Path(log), choices, note, files)
+    elif hasattr(log, "data_vars"):
+        yield station_source(of_dataset(log), note)
+    elif hasattr(log, "to_dataset"):
+        yield station_source(of_dataset(log.to_dataset(name=log.name or "value")), note)
+    elif hasattr(log, "reset_index"):
+        yield frame_source(log.to_frame() if log.ndim == 1 else log)
+    else:
+        raise LogError(f"expected a path, a pandas DataFrame or an xarray Dataset, got {type(log).__name__}")
+
+
+def _file_source(path: Path, choices: Choices, note: Note, files: ExitStack) -> Source:
+    if not path.is_file():  # A pipe can be read only once.
+        copy = Path(files.enter_context(tempfile.TemporaryDirectory(prefix="dynpbdw-")), "log")
+        with path.open("rb") as pipe, copy.open("wb") as file:
+            shutil.copyfileobj(pipe, file)
+        path = copy
+    opened = files.enter_context(path.open("rb"))
+    start = opened.read(4)
+    if start == b"PK\x03\x04":
+        return workbook_source(opened, choices.sheet, note)
+    if start in NETCDF_MARKS:
+        return station_source(files.enter_context(open_variables(path)), note)
+    return text_source(path, choices)

@@ -1,0 +1,112 @@
+"""Text files: finding the separator, and splitting lines into trimmed cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+from dynpbdw_client._logs.numbers import is_missing, is_number
+from dynpbdw_client._logs.types import Choices, LogError, Row, Source
+from dynpbdw_client._text_files.decoding import read_lines
+
+_WHITESPACE = " "
+_SPELT_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": _WHITESPACE}
+#: The separator is judged from the last `_SAMPLED_LINES` of these, which lie below any preamble.
+_LEADING_LINES, _SAMPLED_LINES = 2000, 200
+# A spreadsheet's errors, such as #N/A and #DIV/0!, or its ##### for a narrow column, are no comments.
+_COMMENT = re.compile(r"\s*(?!#N/A|#[A-Z/0]+[!?]|###+[,;\t])(?:#|%|//)+ *")
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0\u200b\u200e\u200f]")
+_DECLARED = re.compile(r'"?sep=(.)"?[ \t]*\n', re.IGNORECASE)
+# Between whitespace columns, brackets hold together, a date keeps its time of day, and a name its unit.
+_WORD = re.compile(
+    r'"([^"]*)"|(\([^()]*\)(?![^ \t])|\[[^][]*\](?![^ \t])'
+    r"|(?:\d+[-/.]\w+[-/.]\d+|\d\d? [a-z]{3,9} \d{4})(?: +\d\d?:[^ \t]+(?: [AP]M\b)?)?(?![^ \t])"
+    r"|date[ \t]+time\b|[^ \t]+(?: [(\[](?![-+. ]*\d)[^)\]]+[)\]])?)",
+    re.IGNORECASE,
+)
+_INDEXED_NAME = re.compile(r"(\w+)\[([\d ]*)\]")
+
+
+def text_source(path: Path, choices: Choices) -> Source:
+    """The rows of a file of separated values, in any of the encodings of `read_lines`."""
+
+    def lines() -> Iterator[str]:
+        for number, line in enumerate(read_lines(path, choices.encoding), 1):
+            skipped = choices.skip_lines and any(number in span for span in choices.skip_lines)
+            yield "\n" if skipped else _INVISIBLE.sub("", line)
+
+    leading = list(islice(lines(), _LEADING_LINES))
+    declared = _DECLARED.match(leading[0]) if leading else None
+    stated = _SPELT_SEPARATORS.get(choices.separator or "", choices.separator)
+    separator = stated or (declared[1] if declared else _separator(leading))
+    if len(separator) != 1 or separator in '"\r\n':
+        raise LogError(f"--separator: expected one character, tab or space, got {separator!r}")
+
+    def rows() -> Iterator[Row]:
+        split = _split_at_whitespace(lines()) if separator == _WHITESPACE else _split(lines(), separator)
+        for row in split:
+            if not (all(map(is_missing, row.cells)) or (declared and row.line == 1)):
+                yield row
+
+    return Source(rows, point_is_usual=separator in (",", _WHITESPACE))
+
+
+def _separator(leading: list[str]) -> str:
+    lines = [line.strip(" \n") for line in leading if re.search(r"\d", line) and not _COMMENT.match(line)]
+    lines = [re.sub(r'"[^"]*"', "0", line) for line in lines[-_SAMPLED_LINES:]]
+    lines = lines[len(lines) // 2 :]
+    for separator, pattern in ((";", ";"), ("\t", r"(?<![,\t])\t"), ("|", r"\|")):
+        if 2 * sum(bool(re.search(pattern, line)) for line in lines) > len(lines):
+            return separator
+    return _WHITESPACE if 2 * sum(map(_commas_are_decimal, lines)) > len(lines) else ","
+
+
+def _commas_are_decimal(line: str) -> bool:
+    words = _words(line)
+    return len(words) > 1 and all(is_number(word) or word[0] in "([" for word in words if "," in word)
+
+
+def _words(line: str) -> list[str]:
+    return [(quoted or bare).strip() for quoted, bare in _WORD.findall(line.rstrip("\n"))]
+
+
+def _split_at_whitespace(lines: Iterable[str]) -> Iterator[Row]:
+    for number, line in enumerate(lines, 1):
+        if not (marker := _COMMENT.match(line)):
+            yield Row(number, _words(line))
+            continue
+        text = line[marker.end() :].replace('"', "")
+        yield Row(number, _listed_names(text) if ", " in text else _words(text), comment=True)
+
+
+def _listed_names(text: str) -> list[str]:
+    """A comment may list the columns with commas, where q[1 2] stands for two of them and q[] for none."""
+    names = []
+    for name in map(str.strip, text.split(",")):
+        indexed = _INDEXED_NAME.fullmatch(name)
+        names += [f"{indexed[1]}[{index}]" for index in indexed[2].split()] if indexed else [name]
+    return names
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    last_comment = 0
+
+    def uncommented() -> Iterator[str]:
+        nonlocal last_comment
+        for number, text in enumerate(lines, 1):
+            if marker := _COMMENT.match(text):
+                # A quote that a comment opens must not swallow the lines below.
+                last_comment, text = number, text[marker.end() :].replace('"', "")
+            yield text
+
+    reader, line = csv.reader(uncommented(), delimiter=separator, skipinitialspace=True), 1
+    swallowed_row = re.compile(rf"\n.*\d.*{re.escape(separator)}|\n.*{re.escape(separator)}.*\d")
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(map(swallowed_row.search, cells)):
+                raise csv.Error
+            yield Row(line, [cell.strip() for cell in cells], line == last_comment)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise LogError(f"line {line}: a quote is not closed on its line; close or remove it") from None

@@ -1,0 +1,60 @@
+"""The names under which a session takes readings and inputs, before the session exists."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dynpbdw.specs.presets import PRESETS
+from dynpbdw_client._api.blocking import Client
+from dynpbdw_client._api.calls import Call
+from dynpbdw_client._logs import ModelNames
+
+#: What GET /v1/models says of the built-in models, for `--check`, which has no server to ask.
+BUILT_IN: dict[str, dict[str, list[str]]] = {
+    "schrodinger": {"fields": ["q", "p"]},
+    "shallow-water": {"fields": ["h", "phi"]},
+    "transport": {"fields": ["u"]},
+}
+
+
+def model_names(client: Client | None, request: Mapping[str, Any], fields: Sequence[str] = ()) -> ModelNames:
+    """For a session of this spec. `fields` are those of snapshots that are yet to be uploaded."""
+    about = {"fields": fields} if fields else _description(client, request)
+    sensors = {**section(preset_of(request), "sensors"), **section(request, "sensors")}
+    reads, inputs = _texts(sensors.get("reads")), _texts(list(about.get("inputs", ())))
+    derived = () if reads else _texts(list(about.get("derived", ())))
+    return ModelNames(reads or tuple(about.get("fields", ())), derived, inputs, _texts(sensors.get("names")))
+
+
+def section(spec: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    """A section of a spec; nothing if it is malformed, as the server will say so."""
+    found = spec.get(key)
+    return found if isinstance(found, dict) else {}
+
+
+def preset_of(request: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The spec that the request's preset stands for, if it has one."""
+    preset = PRESETS.get(str(request.get("preset")))
+    return preset.spec if preset else {}
+
+
+def _description(client: Client | None, request: Mapping[str, Any]) -> Mapping[str, Any]:
+    model = section(request, "model")
+    name = str(model.get("name") or section(preset_of(request), "model").get("name"))
+    if client is None:
+        return {} if "snapshots" in model else BUILT_IN.get(name, {})
+    if "snapshots" in model:
+        found = next((one for one in client.snapshots() if one["id"] == model["snapshots"]), None)
+    else:
+        found = client._call(Call("GET", "/v1/models", lambda models: models.get(name)))
+    if found:
+        return found
+    session = client.create(request)  # The server says best what is wrong with the spec.
+    client.delete(session)
+    return {"fields": session.fields}
+
+
+def _texts(value: object) -> tuple[str, ...]:
+    """The distinct names in a list of names, or in a list of such lists."""
+    if isinstance(value, list):
+        return tuple(dict.fromkeys(name for item in value for name in _texts(item)))
+    return (value,) if isinstance(value, str) else ()

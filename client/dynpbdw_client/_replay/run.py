@@ -1,0 +1,240 @@
+"""A replay from start to end: reading the log, opening the session, and sending each batch."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from itertools import chain, pairwise
+from pathlib import Path
+from typing import Any
+
+from dynpbdw import Estimate
+from dynpbdw.errors import (
+    BusyError,
+    DynPBDWError,
+    InvalidSpecError,
+    ReplacedError,
+    SequenceConflictError,
+    UnavailableError,
+)
+from dynpbdw.messages.types import batch_message, estimate_from
+from dynpbdw.wire.codecs import to_json
+from dynpbdw_client._api.blocking import Client, Stream
+from dynpbdw_client._api.calls import Call, Session, session_path
+from dynpbdw_client._logs import Choices, Log, LoggedBatch, Note, read_log
+from dynpbdw_client._logs.names import listed
+from dynpbdw_client._output.netcdf import check_output, lacks_last_batch, recording
+from dynpbdw_client._replay.fit import check_fit, check_span, completed, positions_at
+from dynpbdw_client._replay.model_names import model_names, preset_of, section
+from dynpbdw_client._replay.simulations import aligned, grid_for
+from dynpbdw_client._snapshots.conversion import Simulations, convert_snapshots
+
+#: These say nothing against the log, so the session stays, to be continued.
+_INTERRUPTIONS = (UnavailableError, BusyError, ReplacedError, SequenceConflictError)
+
+
+@dataclass(kw_only=True)
+class Replayer:
+    """One replay. `say` is told what was understood, and `note` what was left out or assumed."""
+
+    #: What `read_log` takes.
+    source: Any
+    choices: Choices
+    #: The spec of a new session, or else the `session` to continue.
+    request: Mapping[str, Any] = field(default_factory=dict)
+    session: Session | str | None = None
+    #: `Simulations`, or what `convert_snapshots` takes, with its keywords.
+    snapshots: Any = None
+    snapshot_choices: Mapping[str, Any] = field(default_factory=dict)
+    out: Path | None = None
+    #: Whether the estimates carry the reconstruction even without `out`.
+    needs_fields: bool = False
+    say: Note
+    note: Note
+
+    def check(self) -> None:
+        """Read the log and the snapshots, and hold them against the spec as far as needs no server."""
+        request, simulations, log = self._prepare(None)
+        if request:
+            spec = {"start_time": 0.0, "time_scale": 1.0} | completed(request, log, self.note)
+            with suppress(TypeError, ValueError):  # The server says best what is wrong with those keys.
+                check_span(spec, log, simulations.times[[0, -1]].tolist() if simulations else None)
+
+    def run(
+        self,
+        client: Client,
+        on_estimate: Callable[[Estimate, float], None],
+        shown: Callable[[Iterable[Any], int], Iterable[Any]] = lambda steps, total: steps,
+    ) -> Session:
+        """Send what the session lacks. `on_estimate` also gets the seconds of each round trip.
+
+        A new session is deleted again, with its snapshots, unless it ends well or is only interrupted.
+        """
+        check_output(self.out)
+        with ExitStack() as undo:
+            session, log = self._resume(client) if self.session else self._begin(client, undo)
+            check_fit(client, session, log)
+            self._say_session(session, log)
+            unwritten = _last_estimate(client, session, log) if lacks_last_batch(self.out, session) else None
+            created = undo.pop_all()
+        try:
+            with (
+                client.stream(session, reconstruction=self.needs_fields or self.out is not None) as stream,
+                recording(self.out, session, sensors=log.sensors, readings=True) as record,
+            ):
+                if unwritten:
+                    record(unwritten, None, _values(log, log[session.seq - 1]))
+                steps = self._steps(stream, session, log, created)
+                for batch, estimate, seconds in shown(steps, len(log) - session.seq):
+                    record(estimate, None, _values(log, batch))
+                    on_estimate(estimate, seconds)
+        except (KeyboardInterrupt, *_INTERRUPTIONS):
+            self.note(f"to continue, give --session {session.id} in place of --spec and --snapshots")
+            raise
+        return session
+
+    def _prepare(self, client: Client | None) -> tuple[dict[str, Any], Simulations | None, Log]:
+        request = dict(self.request)
+        simulations = self._simulations()
+        if simulations and request and isinstance(request.get("grid", {}), dict):
+            request["grid"] = grid_for(self._stated_grid(), simulations, self.note)
+        log = self._read(client, request, tuple(simulations.fields) if simulations else ())
+        if simulations and request:
+            request, simulations = aligned(request, simulations, log, self.note)
+        return request, simulations, log
+
+    def _stated_grid(self) -> dict[str, Any]:
+        return {**section(preset_of(self.request), "grid"), **section(self.request, "grid")}
+
+    def _simulations(self) -> Simulations | None:
+        if self.snapshots is None:
+            return None
+        if self.request.get("model"):
+            raise InvalidSpecError("the spec has a model; leave that out, or --snapshots")
+        simulations = self.snapshots
+        if not isinstance(simulations, Simulations):
+            lower = self._stated_grid().get("lower")
+            ndim = len(lower) if isinstance(lower, list) else None
+            simulations = convert_snapshots(self.snapshots, ndim=ndim, **self.snapshot_choices)
+        for text in simulations.notes:
+            self.note(f"snapshots: {text}")
+        self.say(describe_simulations(simulations))
+        return simulations
+
+    def _read(self, client: Client | None, spec: Mapping[str, Any], fields: tuple[str, ...]) -> Log:
+        names = model_names(client, spec, fields)
+        if spec and not names.quantities:
+            self.note("without a server the model's fields are not known, so the log's own names stand")
+        log, _ = read_log(self.source, names, self.choices, spec, self.note)
+        for line in describe_log(log):
+            self.say(line)
+        return log
+
+    def _begin(self, client: Client, undo: ExitStack) -> tuple[Session, Log]:
+        request, simulations, log = self._prepare(client)
+        spec = completed(request, log, self.note)
+        if simulations:
+            snapshots = client.upload_snapshots(simulations)
+            undo.callback(_quietly, client.delete_snapshots, snapshots)
+            spec["model"] = {"snapshots": snapshots}
+        session = client.create(spec)
+        undo.callback(_quietly, client.delete, session.id)
+        return session, log
+
+    def _resume(self, client: Client) -> tuple[Session, Log]:
+        if self.snapshots is not None:
+            raise InvalidSpecError("a session keeps its snapshots; leave out --snapshots or --session")
+        session = client.session(self.session or "")
+        return session, self._read(client, session.spec, ())
+
+    def _say_session(self, session: Session, log: Log) -> None:
+        if self.snapshots is not None:
+            self.say(f"Snapshots {session.spec['model']['snapshots']}")
+        self.say(f"Session {session.id}")
+        verb = "stands" if log.first_positions is None else "starts"
+        for name, position in zip(log.sensors, positions_at(session, log[0]), strict=True):
+            self.say(f"Sensor {name} {verb} at {', '.join(f'{value:g}' for value in position)}")
+
+    def _steps(
+        self, stream: Stream, session: Session, log: Log, created: ExitStack
+    ) -> Iterator[tuple[LoggedBatch, Estimate, float]]:
+        for batch, following in pairwise(chain(log.batches(session.seq), [None])):
+            assert batch is not None
+            started = time.perf_counter()
+            try:
+                estimate = stream.update(**_arguments(session, log, batch, following))
+            except DynPBDWError as error:
+                if not isinstance(error, _INTERRUPTIONS) and not self.session:
+                    created.close()
+                    self.note("the session is deleted again; --until replays the log up to a time")
+                raise type(error)(f"line {batch.line}: {error}") from None
+            yield batch, estimate, time.perf_counter() - started
+
+
+def describe_log(log: Log) -> Iterator[str]:
+    """What was understood of a log, line by line."""
+
+    def readings(batch: LoggedBatch) -> str:
+        rows = [
+            (name, row)
+            for name, row, has in zip(log.quantities, batch.values, log.has_series, strict=True)
+            if has.any()
+        ]
+        return "; ".join(
+            f"{name} = {listed(['missing' if value != value else f'{value:.12g}' for value in row])}"
+            for name, row in rows
+        )
+
+    yield f"Time column: {listed(log.time_columns)}"
+    yield f"Batches: {len(log)}"
+    yield f"First: {log[0].t}, with {readings(log[0])}"
+    yield f"Last: {log[-1].t}, with {readings(log[-1])}"
+    yield f"Sensors: {listed(log.sensors)}"
+    if log.inputs:
+        yield f"Inputs: {listed(log.inputs)}"
+    yield f"Missing readings: {log.missing} of {int(log.has_series.sum()) * len(log)}"
+
+
+def describe_simulations(simulations: Simulations) -> str:
+    """What was understood of the snapshots, in one line."""
+    first, times = next(iter(simulations.fields.values())), simulations.times
+    points = " x ".join(map(str, first.shape[2:]))
+    land = int((first != first).all(axis=(0, 1)).sum())
+    return (
+        f"Simulations: {first.shape[1]} run(s) of {listed(list(simulations.fields))} at {len(times)} times "
+        f"from {times[0]:g} to {times[-1]:g}, on {points} points, {land} on land"
+    )
+
+
+def _values(log: Log, batch: LoggedBatch) -> dict[str, Any]:
+    return dict(zip(log.quantities, batch.values, strict=True))
+
+
+def _arguments(
+    session: Session, log: Log, batch: LoggedBatch, following: LoggedBatch | None
+) -> dict[str, Any]:
+    return {
+        "t": batch.t,
+        "values": _values(log, batch),
+        "positions": positions_at(session, batch),
+        "next_t": following.t if following else None,
+    }
+
+
+def _last_estimate(client: Client, session: Session, log: Log) -> Estimate | None:
+    """The server answers a resend of the last batch as it did the first time."""
+    following = log[session.seq] if session.seq < len(log) else None
+    message = batch_message(**_arguments(session, log, log[session.seq - 1], following)) | {
+        "seq": session.seq
+    }
+    try:
+        call = Call("POST", f"{session_path(session)}/batches", estimate_from, {"content": to_json(message)})
+        return client._call(call)
+    except SequenceConflictError:  # The log has grown, and with it the batch's next_t.
+        return None
+
+
+def _quietly(delete: Callable[[str], None], identifier: str) -> None:
+    """A failure to tidy up must not hide the error that called for it."""
+    with suppress(DynPBDWError):
+        delete(identifier)

@@ -1,0 +1,1 @@
+"""Simulations as people store them, converted to the one `.npz` layout that a server takes."""

@@ -1,0 +1,128 @@
+"""Simulations in the formats and layouts that solvers write."""
+
+import io
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import xarray
+from numpy.testing import assert_array_equal
+
+from dynpbdw.errors import InvalidSpecError
+from dynpbdw_client import convert_snapshots
+from dynpbdw_client._replay.simulations import grid_for
+
+INPUTS = Path(__file__).parent / "inputs"
+EXPECTED = json.loads((INPUTS / "expected.json").read_text())
+T, X, Y = np.array([0, 0.5, 2]), np.linspace(0, 4, 5), np.linspace(-3, 0, 4)
+U = np.random.default_rng(0).random((3, 2, 5, 4))
+GRID = {"lower": [0, -3], "upper": [4, 0], "points": [5, 4], "periodic": False}
+OCEAN = xarray.Dataset(
+    {"u": (("member", "time", "lat", "lon"), U.transpose(1, 0, 3, 2)[:, :, ::-1])},
+    {"time": T, "lon": X, "lat": Y[::-1]},
+)
+
+
+@pytest.mark.parametrize("name", [name for name, expected in EXPECTED.items() if "samples" in expected])
+def test_files_shaped_like_real_ones(name):
+    stored, expected = np.load(io.BytesIO(convert_snapshots(INPUTS / name, ndim=2).to_npz())), EXPECTED[name]
+    assert stored["t"][[0, -1]].tolist() == expected["times"]
+    assert stored["u"].shape == (3, expected["samples"], *expected["points"])
+    assert np.isnan(stored["u"]).sum() == expected["missing"]
+
+
+def hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.update({"out/time": T, "out/u": U.transpose(1, 0, 2, 3), "mesh/x": X, "mesh/y": Y, "by": "me"})
+
+
+def matlab_73(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.update({"t": T[None], "u": U.T, "x": X[:, None], "y": Y[:, None]})
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+def matlab_struct(path):
+    xx, yy = np.meshgrid(X, Y)
+    scipy.io.savemat(
+        path, {"out": {"tt": T, "X": xx, "Y": yy, "u": U.transpose(3, 2, 0, 1)}}, appendmat=False
+    )
+
+
+def file_a_run(path):
+    path.mkdir()
+    for member, name in enumerate(("run2.nc", "run10.nc")):
+        OCEAN.isel(member=member).assign(speed=1.5 + member, gravity=9.81).to_netcdf(path / name)
+
+
+@pytest.mark.parametrize("write", [OCEAN.to_netcdf, hdf5, matlab_73, matlab_struct, file_a_run])
+def test_each_format_gives_the_same_field_and_grid(write, tmp_path):
+    write(tmp_path / "runs")
+    found = convert_snapshots(tmp_path / "runs")
+    assert_array_equal(found.fields["u"], U)
+    assert (found.times.tolist(), found.grid) == (T.tolist(), GRID)
+    if write is file_a_run:
+        assert (found.parameters.tolist(), found.notes[-1]) == ([[1.5], [2.5]], "theta0 is speed")
+
+
+def test_a_complex_single_run_with_time_last_keeps_its_precision():
+    wave = (U[:, 0, :, 0] + 1j * U[:, 1, :, 0]).astype(np.complex64)
+    found = convert_snapshots({"tt": T[:, None], "x": X[None], "uu": wave.T})
+    assert_array_equal(found.fields["uu_real"] + 1j * found.fields["uu_imag"], wave[:, None])
+    assert found.fields["uu_imag"].dtype == np.float32
+
+
+def test_dates_and_packed_land_in_netcdf(tmp_path):
+    dated = OCEAN.where(OCEAN.lon > 0).assign_coords(time=("time", T, {"units": "hours since 2026-05-07"}))
+    dated.to_netcdf(
+        tmp_path / "sea.nc", encoding={"u": {"dtype": "i2", "scale_factor": 1e-4, "_FillValue": -1}}
+    )
+    found = convert_snapshots(tmp_path / "sea.nc")
+    assert (found.start_time, found.times.tolist()) == ("2026-05-07T00:00:00", [0, 1800, 7200])
+    np.testing.assert_allclose(found.fields["u"], np.where(X[:, None] > 0, U, np.nan), atol=1e-4)
+
+
+def test_a_suspect_marker_is_named_and_a_stated_one_is_land():
+    arrays = {"t": T, "u": np.where(X[:, None] > 0, U, -9999)}
+    assert "--snapshot-missing -9999" in convert_snapshots(arrays).notes[0]
+    assert np.isnan(convert_snapshots(arrays, missing=[-9999]).fields["u"]).sum() == 24
+
+
+@pytest.mark.parametrize(
+    ("arrays", "cure"),
+    [
+        ({"t": T, "x": X, "y": X, "u": np.zeros((3, 5, 5))}, "--snapshot-axes"),
+        ({"t": T, "u": U.T}, "--snapshot-axes"),
+        ({"when": T, "u": U}, "--snapshot-time"),
+        ({"t": T, "u": U, "v": U[..., 1:]}, "--snapshot-fields"),
+        ({"t": T, "x": X**2, "y": Y, "u": U}, "not evenly spaced"),
+        ([{"t": T, "u": U}, {"t": T + 1, "u": U}], "other times"),
+    ],
+)
+def test_what_is_open_is_refused_with_its_cure(arrays, cure):
+    with pytest.raises(InvalidSpecError, match=cure):
+        convert_snapshots(arrays)
+
+
+def test_stated_axes_and_a_damaged_file(tmp_path):
+    assert_array_equal(convert_snapshots({"t": T, "u": U.T}, axes="y,x,sample,t").fields["u"], U)
+    for name in ("matlab.mat", "t_column.npz"):
+        (tmp_path / name).write_bytes((INPUTS / name).read_bytes()[:300])
+        with pytest.raises(InvalidSpecError, match="damaged"):
+            convert_snapshots(tmp_path / name)
+
+
+def test_no_domain_is_periodic_without_a_word():
+    located, notes = convert_snapshots(OCEAN), []
+    assert grid_for({}, located, notes.append)["periodic"] == [False, False]
+    assert grid_for({"upper": [5, 0]}, located, notes.append)["periodic"] == [True, False]
+    assert grid_for({}, convert_snapshots({"t": T, "u": U}), notes.append)["periodic"] is True
+    assert all("grid.periodic" in note for note in notes)
+    assert len(notes) == 3
+    assert grid_for({"periodic": True}, located, notes.append)["upper"] == [5, 1]
+    with pytest.raises(InvalidSpecError, match=r"upper \[5.0, 1.0\]"):
+        grid_for({"upper": [4, 0], "periodic": True}, located, notes.append)

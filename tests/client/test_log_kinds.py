@@ -90,6 +90,10 @@ MAY = "2026-05-07T10:00:00"
         ("p,q\nr,s\n0,1.5", ["--header-line", "2", "--time-column", "r"], 0),
         ("time,a\n0,1.5\nmean,1.5\nend", ["--skip-lines", "3-"], 0),
         ("time,a\n0,1.5,7", ["--ignore-extra-cells"], 0),
+        ("Date,Time,ms,a\n5/17/2026,10:00:00 am,50,1.5", [], "2026-05-17T10:00:00.050000"),
+        ("water level   time\n1.5   0", [], 0),
+        ('VARIABLES = "t" "eta"\nZONE I=1\n0 1.5', [], 0),
+        ("time,a\n0,1.5\n1,2.15M\n2,-1e+300", ["--missing", "*M", "--missing=-1e300"], 0),
         ("time:a\n0:1.5", ["--separator", ":"], 0),
         ('time,a\n0,"[7, 1.5]"', ["--component", "y"], 0),
         (gzip.compress(b"time,a\n0,1.5"), [], 0),
@@ -132,6 +136,7 @@ def test_no_silent_guess(read, text, cure):
         ("time,a\n0,1\n#1,2\n2,3", "comments and repeated headers on 1 line(s), first line 3"),
         ("millis,epoch,a\n5,1780000000,1\n9,1780000001,1", "column millis holds another time"),
         ("time (ms),a\n0,1", "--time-unit ms"),
+        ("time,tz,a\n2026-05-07 10:00,EST,1", "--zone"),
         ("time (CEST),a\n2026-05-07 10:00,1", "--zone"),
     ],
 )

@@ -6,9 +6,11 @@ import signal
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
 from dynpbdw_client import Client
 from dynpbdw_client._cli import main
+from tests.support.cases import SMALL, batch
 
 CODES = "\x1b]0;title\x07\x9b2J\u202e"
 
@@ -33,6 +35,30 @@ def command(server, tmp_path, monkeypatch, capsys):
         return "".join(capsys.readouterr())
 
     return command
+
+
+def campaign(client, spec=SMALL, times=(0, 0.01, 0.02, 0.5)):
+    with client.stream(session := client.create(spec)) as stream:
+        return session, [stream.update(t, batch(t)["values"]) for t in times]
+
+
+def test_a_fork_leaves_a_glitch_behind(client_of, client, server):
+    session, estimates = campaign(client)
+    fork = client_of(server.url).fork(session, until=np.int64(3))
+    assert_array_equal(fork.next.positions, estimates[2].next.positions)
+    with client.stream(fork) as stream:
+        assert stream.update(0.03, batch()["values"]).seq == 4
+    assert client.history(session)[-1]["t"] == 0.5
+
+
+def test_the_fork_command_skips_batches_and_changes_keys(client, command, tmp_path):
+    session, _ = campaign(client)
+    (tmp_path / "changes.toml").write_text('estimator = "pbdw-corrected"')
+    printed = command("sessions", "fork", session.id, "--skip", "2,4-4", "--spec", "changes.toml")
+    fork = client.session(printed.split()[1])
+    assert [item["t"] for item in client.history(fork)] == [0, 0.02]
+    assert fork.spec["estimator"] == "pbdw-corrected"
+    assert "--skip goes with 'sessions fork' only" in command("sessions", "delete", session.id, "--skip", "2")
 
 
 def test_escape_codes_in_names_are_spelt_out(command, tmp_path):

@@ -9,6 +9,7 @@ from dynpbdw.messages.clock import Timestamp
 from dynpbdw_client._logs import times
 from dynpbdw_client._logs.numbers import is_number, parse_number
 from dynpbdw_client._logs.table import Table
+from dynpbdw_client._logs.time_columns import TimeColumns
 from dynpbdw_client._logs.types import SECONDS_PER_UNIT, Cell, LogError, Note, Row
 
 _SPREADSHEET_ZERO = datetime(1899, 12, 30)
@@ -29,9 +30,10 @@ class Instant(NamedTuple):
 
 
 class TimeReader:
-    """Reads the time in `columns`. `start_time` is the spec's, or None: it tells what numbers stand for."""
+    """Reads each row's time. `start_time` is the spec's, or None: it tells what numbers stand for."""
 
-    def __init__(self, table: Table, columns: tuple[int, ...], mark: str, start_time: object) -> None:
+    def __init__(self, table: Table, time: TimeColumns, mark: str, start_time: object) -> None:
+        columns, self._milliseconds = time.columns, time.milliseconds
         self._table, self._columns, self._mark, self._choices = table, columns, mark, table.choices
         self._heading = " ".join(f"{table.names[at]} {table.unit(at)}" for at in columns)
         zone = self._choices.zone
@@ -45,6 +47,9 @@ class TimeReader:
     def cell(self, row: Row) -> Cell:
         """The row's time as one text. Three columns or more are year, month, day, hour and so on."""
         texts = [self._table.cell(row, column).text for column in self._columns]
+        if self._milliseconds is not None:
+            fraction = self._table.cell(row, self._milliseconds).text.zfill(3)
+            texts[-1] = re.sub(r":\d\d:\d\d", lambda clock: f"{clock[0]}.{fraction}", texts[-1], count=1)
         if len(texts) < 3 or self._choices.time_format:
             return Cell(row.line, " ".join(texts))
         year, month, day, *clock = texts
@@ -82,9 +87,9 @@ class TimeReader:
         """Say where the header names a unit or a zone that is not applied."""
         first = self.read(self._table.sample[0])
         if isinstance(first.stamp, str):
-            if not (self._zone or (self._first and self._first[1].tzinfo)) and _LOCAL_ZONE.search(
-                self._heading
-            ):
+            zoned = self._zone or (self._first and self._first[1].tzinfo)
+            has_column = any(re.match(r"tz|time[ _]?zone", name, re.IGNORECASE) for name in self._table.names)
+            if not zoned and (has_column or _LOCAL_ZONE.search(self._heading)):
                 note("the times seem local, but are read as UTC; give their zone with --zone")
             return
         column = self._columns[0]

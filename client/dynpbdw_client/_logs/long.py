@@ -53,7 +53,7 @@ def long_columns(
 ) -> LongColumns | None:
     """The roles that the flags state, or else that the names show. None if the log is wide."""
     choices, quantities = table.choices, (*model.quantities, *model.derived)
-    others = [at for at in range(len(table.names)) if at not in time.columns and at not in taken]
+    others = [at for at in range(len(table.names)) if at not in (*time.used, *taken)]
 
     def role(stated: str | None, pattern: str) -> int | None:
         found = [at for at in others if re.fullmatch(pattern, plain_name(table.names[at]))]

@@ -50,6 +50,13 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def is_marked(text: str, markers: Collection[str]) -> bool:
+    """Whether a cell is one of the user's markers. A marker such as *M stands for any number flagged M."""
+    word = text.casefold()
+    flags = (marker[1:].casefold() for marker in markers if marker.startswith("*") and marker.strip("*"))
+    return any(word == marker.casefold() for marker in markers) or any(map(word.endswith, flags))
+
+
 def is_number(text: str) -> bool:
     """With either decimal mark."""
     return _fits(text, "point") or _fits(text, "comma")
@@ -90,12 +97,12 @@ def decimal_marks(rows: Iterable[Row], columns: Collection[int], point_is_usual:
     return dict.fromkeys(columns, max(shown, default="point")) | marks
 
 
-def parse_number(cell: Cell, mark: str) -> float:
-    """NaN if it is missing."""
+def parse_number(cell: Cell, mark: str, markers: Collection[float] = ()) -> float:
+    """NaN if it is missing. Only `markers` for missing values may be of any size."""
     if _fits(cell.text, mark):
         value = float(cell.text.translate(_TO_ASCII).translate(_TO_PYTHON[mark]))
-        if abs(value) > _LARGEST:
-            raise cell.error(f"is beyond {_LARGEST:g}; correct it, or leave the cell empty")
+        if abs(value) > _LARGEST and value not in markers:
+            raise cell.error(f"is beyond {_LARGEST:g}; correct it, or name it with --missing")
         return value
     if is_missing(cell.text):
         return math.nan
@@ -125,12 +132,12 @@ class NumberReader:
         """A cell's number, or one `component` of its vector. NaN if it is missing."""
         if component is None and self._mark == "point" and _PLAIN.fullmatch(text):
             value = float(text)
-        elif text.casefold() in self._words or is_missing(text):
+        elif is_missing(text) or is_marked(text, self._words):
             return math.nan
         elif component is None:
-            value = parse_number(Cell(line, text), self._mark)
+            value = parse_number(Cell(line, text), self._mark, self._numbers)
         elif component < len(parts := components(text) or []):
-            value = parse_number(Cell(line, parts[component]), "point")
+            value = parse_number(Cell(line, parts[component]), "point", self._numbers)
         else:
             raise Cell(line, text).error(f"is no vector with a component {component + 1}; check --component")
         return math.nan if value in self._numbers else value

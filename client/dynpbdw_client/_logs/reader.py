@@ -64,7 +64,7 @@ def _read(table: Table, model: ModelNames, spec: Mapping[str, Any], note: Note) 
         marks = dict.fromkeys(numeric, choices.decimal)
     else:
         marks = decimal_marks(table.rows(), numeric, table.source.point_is_usual)
-    clock = TimeReader(table, time.columns, marks[time.columns[0]], spec.get("start_time"))
+    clock = TimeReader(table, time, marks[time.columns[0]], spec.get("start_time"))
     numbers = {column: NumberReader(mark, choices.missing) for column, mark in marks.items()}
     calibration = Calibration(choices, quantities, layout.sensors)
 
@@ -72,7 +72,7 @@ def _read(table: Table, model: ModelNames, spec: Mapping[str, Any], note: Note) 
         own = Gathering(
             table, layout.only(sensors), quantities, own_inputs, clock, numbers, calibration, note
         )
-        return own.log([table.label(column) for column in time.columns], every)
+        return own.log([table.label(column) for column in time.used], every)
 
     judges = _judges(table, layout)
     if not (used := [at for at in range(len(layout.sensors)) if at not in judges]):
@@ -106,7 +106,7 @@ def _layout(table: Table, time: TimeColumns, taken: Collection[int], model: Mode
             table, time, taken, model._replace(quantities=model.quantities or named or ("value",)), note
         )
     if columns or chosen or model.sensors:
-        used = {*layout.columns, *time.columns, *taken}
+        used = {*layout.columns, *time.used, *taken}
         left = [
             table.label(at)
             for at, name in enumerate(table.names)

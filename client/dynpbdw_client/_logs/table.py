@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
+from statistics import mode
 
 from dynpbdw_client._logs.names import listed, require, unit_in
-from dynpbdw_client._logs.numbers import components, is_missing, is_number
+from dynpbdw_client._logs.numbers import components, is_marked, is_missing, is_number
 from dynpbdw_client._logs.time_columns import hints_at_time, is_time_name
 from dynpbdw_client._logs.times import is_time
 from dynpbdw_client._logs.types import Cell, Choices, LogError, Row, Source
@@ -42,7 +43,7 @@ class Table:
         for row in self.source.rows():
             if row.line < self.sample[0].line:
                 continue
-            if row.comment or row.cells in repeats:
+            if row.comment or row.cells in repeats or (row.phrases and row.phrases in repeats):
                 self._skip("the comments and repeated headers", row)
             elif self.choices.skip_lines and any(row.line in span for span in self.choices.skip_lines):
                 continue
@@ -83,7 +84,6 @@ class Table:
     def contents(self) -> list[str]:
         """For each column: "numbers" if it has any, else "text", "empty", or "absent" from every row."""
         contents, undecided = ["absent"] * len(self.names), set(range(len(self.names)))
-        markers = {marker.casefold() for marker in self.choices.missing}
         texts: dict[int, str] = {}
         for row in self.rows():
             for column in [at for at in undecided if at < len(row.cells) and row.cells[at] != texts.get(at)]:
@@ -92,7 +92,9 @@ class Table:
                     contents[column] = "numbers"
                     undecided.remove(column)
                 elif contents[column] != "text":
-                    contents[column] = "empty" if is_missing(text) or text.casefold() in markers else "text"
+                    contents[column] = (
+                        "empty" if is_missing(text) or is_marked(text, self.choices.missing) else "text"
+                    )
             if not undecided:
                 break
         return contents
@@ -105,8 +107,8 @@ class Table:
         if (shifted or any(map(is_number, row.cells[last + 1 :]))) and not self.choices.ignore_extra_cells:
             raise LogError(
                 f"line {row.line} has {_width(row)} cells, but the table has {len(self.names)} columns, "
-                f"{listed(self.names)}; quote any cell that holds the separator, or pass "
-                "--ignore-extra-cells, or name the right header with --header-line"
+                f"{listed(self.names)}; quote any cell that holds the separator. If the names are over their "
+                "columns, pass --ignore-extra-cells; if not, give --header-line, where 0 numbers the columns"
             )
         self._skip("the cells past the header", row)
 
@@ -120,6 +122,12 @@ def find_table(source: Source, choices: Choices) -> Table:
     kept = (row for row in source.rows() if not any(row.line in span for span in choices.skip_lines))
     stated = 1 if source.has_names else choices.header_line
     rows = list(islice((row for row in kept if row.line >= (stated or 0) - 1), _LEADING_ROWS))
+    # Between whitespace columns a name may hold single spaces, which only the data's width shows.
+    width = mode(len(row.cells) for row in reversed(rows[-_FOOTER_ROWS:])) if rows else 0
+    rows = [
+        row._replace(cells=row.phrases) if len(row.phrases) == width != len(row.cells) else row
+        for row in rows
+    ]
     if stated:
         header = next((at for at, row in enumerate(rows) if row.line == stated), None)
         if header is None:
@@ -220,7 +228,7 @@ def _unnamed_header(rows: list[Row], start: int) -> int | None:
         elif block or len(row.cells) < width:
             break
     hinting = [at for at in block if any(map(hints_at_time, rows[at].cells))]
-    return min(hinting or block, default=None)
+    return min(hinting or block, key=lambda at: (bool(hinting) and rows[at].comment, at), default=None)
 
 
 def _distinct(names: list[str], neighbours: Sequence[Row]) -> list[str]:

@@ -42,6 +42,13 @@ class TimeColumns(NamedTuple):
 
     columns: tuple[int, ...]
     others: frozenset[int] = frozenset()
+    #: A column of milliseconds, just after times that have whole seconds.
+    milliseconds: int | None = None
+
+    @property
+    def used(self) -> tuple[int, ...]:
+        """Every column that the time is read from."""
+        return self.columns if self.milliseconds is None else (*self.columns, self.milliseconds)
 
 
 def is_time_name(name: str) -> bool:
@@ -67,7 +74,18 @@ def find_time_columns(table: "Table") -> TimeColumns:
     others = [
         one for one, claim in claims.items() if claim < _LETTER_T or (claim == _PLAUSIBLE and table.header)
     ]
-    return TimeColumns(columns, frozenset(at for one in others for at in one) - set(columns))
+    unused = frozenset(at for one in others for at in one) - set(columns)
+    return TimeColumns(columns, unused, _milliseconds(table, columns[-1]))
+
+
+def _milliseconds(table: "Table", last: int) -> int | None:
+    column, times = last + 1, table.sampled(last)
+    if column == len(table.names) or not re.fullmatch(
+        r"ms|msec|milliseconds?", plain_name(table.names[column])
+    ):
+        return None
+    whole = all(re.search(r":\d\d:\d\d(?![.,\d])", text) for text in times)
+    return column if whole and all(re.fullmatch(r"\d{1,3}", text) for text in table.sampled(column)) else None
 
 
 def counts_rows(texts: Sequence[str]) -> bool:

@@ -38,6 +38,8 @@ class Row(NamedTuple):
     cells: list[str]
     #: Its marker is removed, as the header is often written as a comment.
     comment: bool = False
+    #: Of a line of words between whitespace columns: its cells, if only two spaces or more part them.
+    phrases: list[str] = []  # noqa: RUF012  (a NamedTuple's default, which is never changed)
 
 
 class Source(NamedTuple):

@@ -20,7 +20,7 @@ from dynpbdw_client._logs.types import LogError, ModelNames, Note
 
 _JOINT = r"[\s_.:/@-]+"
 _COUNTER = re.compile(
-    r"#|index|idx|no\.?|nr\.?|n|id|seq|row|record|recno|sample|scan|count(?:er)?|unnamed: 0"
+    r"#|index|idx|no\.?|nr\.?|n|(?:\w+[ _])?id|seq|row|record|recno|sample|scan|count(?:er)?|unnamed: 0"
 )
 _REMARKS = re.compile(r"(?:comment|note|remark)s?")
 _SYMBOL = r"(?:[kcdhmuµμ]?(?:m|s|g|V|A|W|N|Pa|Hz|bar)|sec|min|ft|in|kts?|psi|psu|K|[°º]?[CF]|deg\w*|rad|°|%)"
@@ -45,7 +45,7 @@ def wide_layout(
             raise LogError(f"--sensors and --judge give a column twice in {listed(sensors)}; list each once")
         return Layout(sensors, {(): readings})
 
-    columns = [at for at in range(len(table.names)) if at not in time.columns and at not in taken]
+    columns = [at for at in range(len(table.names)) if at not in (*time.used, *taken)]
     if not chosen:
         columns = [column for column in columns if _holds_readings(table, column, time, note)]
     found = _sensor_columns(table, columns, model, ignore_others=bool(chosen or model.sensors))

@@ -25,6 +25,8 @@ _WORD = re.compile(
     r"|date[ \t]+time\b|[^ \t]+(?: [(\[](?![-+. ]*\d)[^)\]]+[)\]])?)",
     re.IGNORECASE,
 )
+#: A list of names may be introduced, as in VARIABLES = "t" "eta".
+_ASSIGNMENT = re.compile(r'^\s*\w+\s*=\s*(?=")')
 _INDEXED_NAME = re.compile(r"(\w+)\[([\d ]*)\]")
 
 
@@ -74,10 +76,16 @@ def _words(line: str) -> list[str]:
 def _split_at_whitespace(lines: Iterable[str]) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
         if not (marker := _COMMENT.match(line)):
-            yield Row(number, _words(line))
+            is_wordy = line.lstrip()[:1].isalpha()
+            cells = _words(_ASSIGNMENT.sub("", line) if is_wordy else line)
+            yield Row(number, cells, False, _phrases(line) if is_wordy else [])
             continue
         text = line[marker.end() :].replace('"', "")
-        yield Row(number, _listed_names(text) if ", " in text else _words(text), comment=True)
+        yield Row(number, _listed_names(text) if ", " in text else _words(text), True, _phrases(text))
+
+
+def _phrases(line: str) -> list[str]:
+    return re.split(r"\s{2,}|\t", line.strip())
 
 
 def _listed_names(text: str) -> list[str]:

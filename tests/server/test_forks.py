@@ -8,12 +8,12 @@ from tests.support.uploads import pulses, spec_for
 from tests.support.wire import feed, post, refusal
 
 SPEC = merged(SMALL, sensors={"noise": 0.01, "max_speed": 3, "foresight": 0.05})
-BATCHES = [batch(index / 500) for index in range(520)]
+BATCHES = [batch(index / 500) for index in range(270)]
 
 
 @pytest.fixture(scope="module")
 def campaign(replicas):
-    """A server, a session of it that is longer than two checkpoints apart, and its estimates."""
+    """A server, a session of it that reaches past its second checkpoint, and its estimates."""
     session = replicas[0].create(SPEC)
     return replicas[0], session, feed(replicas[0], session["id"], BATCHES)
 
@@ -26,7 +26,7 @@ def as_measured(estimates, batches=BATCHES):
     return [batches[e["seq"] - 1] | {"positions": e["positions"]} for e in estimates]
 
 
-@pytest.mark.parametrize("until", [0, 1, 250, 251, 519])
+@pytest.mark.parametrize("until", [0, 1, 250, 251, 269])
 def test_a_fork_stands_where_its_original_stood(campaign, replicas, until):
     server, session, estimates = campaign
     forked = fork(server, session, until)
@@ -53,9 +53,9 @@ def test_a_fork_outlives_its_original_and_computes_nothing_before_its_checkpoint
     # No replay could get past these.
     statement = "UPDATE dynpbdw_batches SET batch = '' WHERE session = ? AND seq <= ?"
     sql(server.settings["store"], statement, middle["id"], early)
-    forked = fork(server, middle, 300)
+    forked = fork(server, middle, 260)
     server.http.delete(f"/v1/sessions/{middle['id']}")
-    assert post(replicas[1], forked["id"], BATCHES[300]).json() == estimates[300]
+    assert post(replicas[1], forked["id"], BATCHES[260]).json() == estimates[260]
 
 
 def test_a_glitch_in_time_is_left_out(replicas):
@@ -70,7 +70,7 @@ def test_a_glitch_in_time_is_left_out(replicas):
 
 def test_batches_after_a_skipped_one_count_where_they_were_measured(campaign):
     server, session, estimates = campaign
-    forked, twin = fork(server, session, 12, [9, 4, 400]), server.create(SPEC)
+    forked, twin = fork(server, session, 12, [9, 4, 200]), server.create(SPEC)
     later = [estimate for estimate in estimates[3:12] if estimate["seq"] not in (4, 9)]
     feed(server, twin["id"], [*BATCHES[:3], *as_measured(later)])
     assert (forked["seq"], server.history(forked["id"])) == (10, server.history(twin["id"]))
@@ -103,8 +103,8 @@ def test_a_fork_may_take_other_snapshots_and_keeps_them(replicas):
     ("source", "changes", "code", "text"),
     [
         ({"session": "0" * 32}, {}, "not_found", "no session"),
-        ({"until": 521}, {}, "invalid_spec", "last batch is 520"),
-        ({"skip": [521]}, {}, "invalid_spec", "from.skip"),
+        ({"until": 271}, {}, "invalid_spec", "last batch is 270"),
+        ({"skip": [271]}, {}, "invalid_spec", "from.skip"),
         ({"untill": 3}, {}, "invalid_spec", "did you mean 'until'"),
         ({}, {"estimater": "bayes"}, "invalid_spec", "did you mean 'estimator'"),
         ({}, {"model": 3}, "invalid_spec", "model: expected an object"),

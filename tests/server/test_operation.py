@@ -1,14 +1,24 @@
 """What an operator sees: metrics, logs, `dynpbdw sessions`, and the reason for a failed start."""
 
+import asyncio
 import json
+import threading
+from contextlib import closing
 
+import httpx
 import pytest
+from prometheus_client import generate_latest
 
 from dynpbdw.errors import UnavailableError
+from dynpbdw.server.api.app import create_app
+from dynpbdw.server.monitoring.metrics import Metrics
+from dynpbdw.server.process import runtime
+from dynpbdw.server.settings import Settings
+from dynpbdw.server.stores import open_store
 from tests.support.cases import SMALL, batch
 from tests.support.forked import ForkedServer
 from tests.support.server import dynpbdw, eventually, free_port
-from tests.support.wire import opened, post
+from tests.support.wire import opened, post, refusal
 
 
 def test_metrics_and_logs_tell_what_happened(tmp_path):
@@ -36,9 +46,47 @@ def test_metrics_and_logs_tell_what_happened(tmp_path):
         server.process.wait(60)
     entries = [json.loads(line) for line in server.log.read_text().splitlines()]
     about_it = ["session created", "stream opened", "stream closed", "session deleted"]
-    assert [entry["event"] for entry in entries] == ["listening", "ready", *about_it, "draining", "stopped"]
+    assert [entry["event"] for entry in entries if entry["event"] != "compiling"] == [
+        "listening",
+        "ready",
+        *about_it,
+        "draining",
+        "stopped",
+    ]
     assert [entry["event"] for entry in entries if entry.get("session") == session] == about_it
     assert all({"time", "level"} <= set(entry) for entry in entries)
+
+
+def test_every_error_has_a_series_before_it_first_occurs():
+    exported = generate_latest(Metrics().registry).decode()
+    for code in ("internal", "unavailable", "busy"):
+        assert f'dynpbdw_errors_total{{code="{code}"}} 0.0' in exported
+
+
+@pytest.mark.parametrize("path", ["/static/a%00", "/swagger/a%00", f"/static/{'a' * 300}"])
+def test_a_name_that_no_file_could_have_is_not_found(server, path):
+    assert refusal(server.http.get(path)) == (404, "not_found")
+
+
+def test_while_it_compiles_the_log_and_the_probe_say_so(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(runtime, "compile_kernels", (compiled := threading.Event()).wait)
+    monkeypatch.setattr(runtime, "_LOADING_SECONDS", 0)
+    caplog.set_level("INFO", "dynpbdw")
+
+    async def main(store):
+        starting = runtime.Runtime(Settings(), store, {})
+        warming = asyncio.create_task(starting.warm_up())
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(create_app(starting))) as http:
+            during = await http.get("http://localhost/readyz")
+            await asyncio.sleep(0.05)
+            compiled.set()
+            await warming
+            return during, await http.get("http://localhost/readyz")
+
+    with closing(open_store(str(tmp_path / "store.db"))) as store:
+        during, after = asyncio.run(main(store))
+    assert ("is compiling" in during.json()["message"], after.status_code) == (True, 200)
+    assert caplog.messages == ["compiling", "ready"]
 
 
 def test_the_sessions_command(server, session):

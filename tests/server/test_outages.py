@@ -1,9 +1,11 @@
 """A store that fails, and a server that is asked to stop."""
 
+import itertools
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import psutil
 import psycopg
@@ -123,6 +125,31 @@ def test_a_checkpoint_that_fails_is_made_later_and_bounds_the_replay(journaled, 
     journal.submit(Batch(**batch(0.3)), 0)
     monkeypatch.setattr(store, "records", lambda *page: replayed_after.append(page[1]) or records(*page))
     assert (load().last.estimate.seq, replayed_after) == (261, [260])
+
+
+def test_a_checkpoint_follows_two_seconds_of_computing(journaled, monkeypatch):
+    store, load = journaled
+    journal, clock = load(), itertools.count(0, 0.75)
+    monkeypatch.setattr("dynpbdw.server.sessions.journal.time", SimpleNamespace(perf_counter=clock.__next__))
+    newest = []
+    for index in range(7):
+        journal.submit(Batch(**batch(index / 100)), 0)
+        newest.append(store.checkpoints.newest_seq(journal.stored.id, 99))
+    assert newest == [0, 0, 0, 3, 3, 3, 6]
+
+
+def test_a_replay_writes_the_checkpoints_that_a_long_session_lacks(journaled, monkeypatch):
+    store, load = journaled
+    monkeypatch.setattr("dynpbdw.server.sessions.replay.CHECKPOINT_BATCHES", 10)
+    journal = load()
+    with monkeypatch.context() as patch:
+        patch.setattr(store.checkpoints, "save", lambda *arguments: None)
+        for index in range(20):
+            journal.submit(Batch(**batch(index / 1000)), 0)
+    assert store.checkpoints.newest_seq(journal.stored.id, 20) == 0
+    expected = load().last.estimate
+    assert 0 < store.checkpoints.newest_seq(journal.stored.id, 20) < 20
+    assert load().last.estimate.residual == expected.residual
 
 
 def refuses_connections(server):

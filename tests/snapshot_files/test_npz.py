@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dynpbdw import errors
+from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.snapshot_files.npz import read_snapshots
 
 T, U = np.arange(3.0), np.arange(30.0).reshape(3, 2, 5)
@@ -124,3 +125,11 @@ def test_reading_takes_little_more_than_the_result(order):
     tracemalloc.stop()
     assert peak < 1.25 * values.nbytes
     assert np.array_equal(values, np.stack([u, -u], -1))
+
+
+@pytest.mark.parametrize("count", [2, 3, 7])
+def test_the_spline_in_blocks_is_the_spline_of_the_whole(count):
+    u = np.random.default_rng(0).normal(size=(count, 3, 100_000))
+    snapshots = read_snapshots(npz(t=np.arange(count) ** 2, u=u))
+    whole = Snapshots(snapshots.times, snapshots.fields, snapshots.values, None, 0)
+    np.testing.assert_allclose(snapshots.spline(0.7), whole.spline(0.7), rtol=0, atol=1e-13)

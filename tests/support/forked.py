@@ -6,8 +6,8 @@ import sys
 
 from tests.support.server import Server, environment
 
-_FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["tests.support.preloaded"])
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(["tests.support.preloaded"])
 
 
 class ForkedServer(Server):
@@ -19,7 +19,7 @@ class _Process:
     """The part of `subprocess.Popen` that the tests use."""
 
     def __init__(self, *arguments):
-        self._child = _FORKS.Process(target=_serve, args=arguments, daemon=True)
+        self._child = FORKS.Process(target=_serve, args=arguments, daemon=True)
         self._child.start()
         self.pid, self.kill, self.terminate = self._child.pid, self._child.kill, self._child.terminate
 

@@ -1,10 +1,12 @@
 """A throwaway PostgreSQL cluster on loopback."""
 
+import copy
 import itertools
 import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
@@ -36,6 +38,26 @@ class Postgres:
 
     def crash(self):
         self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
+
+    @contextmanager
+    def standby(self):
+        """A streaming replica of this cluster."""
+        replica = copy.copy(self)
+        replica.port, replica._folder = free_port(), f"{self._folder}/standby"
+        source = (
+            "--dbname",
+            self._url("postgres"),
+            "--checkpoint=fast",
+            "--no-sync",
+            "--write-recovery-conf",
+        )
+        command = [self._programs / "pg_basebackup", "-D", f"{replica._folder}/data", *source]
+        subprocess.run(command, check=True, user=self._user, cwd=self._folder)
+        replica.start()
+        try:
+            yield replica
+        finally:
+            replica.__exit__()
 
     def new_database(self, options=""):
         name = f"store{next(self._names)}"

@@ -44,9 +44,10 @@ def footprint(spec: Spec, source: Model | Snapshots) -> Footprint:
         # A model in NumPy holds the four stages of a Runge-Kutta step, and temporaries of its own.
         resident, working = 9 * modes, (5 if isinstance(source, FusedModel) else 14) * ensemble + 6 * modes
     if spec.estimator == "bayes":
-        resident, working = resident + 4 * 8 * samples**2, working + 12 * 8 * samples**2
-    working += REPLY_BYTES * values + instant_bytes(spec.sensors.count, len(source.fields))
-    return Footprint(resident + 2**19, working + 2**21)
+        resident, working = resident + 5 * 8 * samples**2 + 6 * 2**20, working + 12 * 8 * samples**2
+    # The last estimate, the grid's weights, and what placement knows of each node.
+    resident += 8 * 8 * values + instant_bytes(spec.sensors.count, len(source.fields))
+    return Footprint(resident + 2**19, working + REPLY_BYTES * values + 2**21)
 
 
 def instant_bytes(sensors: int, fields: int) -> int:

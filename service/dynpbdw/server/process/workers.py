@@ -18,6 +18,9 @@ _Arguments = TypeVarTuple("_Arguments")
 
 #: The length of a turn. An ordinary batch takes a fiftieth of it, and so never waits for one.
 _TURN_SECONDS = 0.05
+#: A batch that has used less CPU time never waits, however slow a crowded machine makes it. More would let
+#: a burst of long batches crowd it out for longer.
+_SHORT_CPU_SECONDS = 0.005
 #: A computation that has not polled for this long, such as a model that hangs, no longer holds others back.
 _OVERDUE_SECONDS = 5.0
 
@@ -150,8 +153,7 @@ class Workers:
             if job.leave:
                 job.leave()
                 job.leave = None
-            # By its own CPU time, as a short batch on a crowded machine must not be sent to wait.
-            if time.thread_time() - job.began[1] > _TURN_SECONDS:
+            if time.thread_time() - job.began[1] > _SHORT_CPU_SECONDS:
                 job.turns.wait(job)
         if job.cancelled:
             raise _Cancelled

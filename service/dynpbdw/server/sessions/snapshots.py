@@ -16,10 +16,10 @@ from dynpbdw.server.process.runtime import Runtime
 from dynpbdw.server.stores.rows import new_id
 from dynpbdw.snapshot_files.npz import read_snapshots, unpacked_bytes
 
-#: Copies of the values: in use, with their spline in time; and at the peak, while that is fitted.
-_RESIDENT_COPIES, _PEAK_COPIES = 2, 3.2
+#: The values, and their spline in time.
+_COPIES = 2
 #: For the parts and blocks on their way.
-_BUFFER_BYTES = 2**24
+_BUFFER_BYTES = 2**25
 _CURE = "keep fewer times, samples or points"
 
 
@@ -67,7 +67,7 @@ class SnapshotRepository:
             if (snapshots := self._unpacked.get(upload)) is None:
                 size = 8 * values * summary["times"]
                 # Finding the rank takes a few copies of one time's values.
-                peak = int(_PEAK_COPIES * size) + 2 * 8 * values + _BUFFER_BYTES
+                peak = _COPIES * size + 2 * 8 * values + _BUFFER_BYTES
                 runtime.memory.check(peak, "unpacking the snapshots", _CURE)
                 with await runtime.memory.reserve(peak, busy) as reservation:
                     snapshots = self._unpacked[upload] = await runtime.workers.compute(self._unpack, upload)
@@ -89,7 +89,7 @@ class SnapshotRepository:
 
 def held_bytes(snapshots: Snapshots) -> int:
     """The memory that unpacked snapshots take."""
-    return _RESIDENT_COPIES * snapshots.values.nbytes
+    return _COPIES * snapshots.values.nbytes
 
 
 @contextmanager

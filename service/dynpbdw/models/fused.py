@@ -11,6 +11,7 @@ from dynpbdw._arrays import Array
 from dynpbdw._kernels import by_address, subkernel, template
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Model
+from dynpbdw.models.built_in import BuiltIn
 from dynpbdw.models.ensemble import Ensemble
 
 #: `(state, base, factor, out, scratch, constants, points)`: sets `out = base + factor * rhs(state)` for one
@@ -20,16 +21,17 @@ Stage: TypeAlias = Callable[[Array, Array, float, Array, Array, Array, Array], N
 Sweep: TypeAlias = Callable[[Array, float, Array, Array], None]
 
 
-class FusedModel(Model):
-    """A built-in model. Its kernel needs a periodic grid."""
-
-    max_axes = 1
+class FusedModel(BuiltIn):
+    """A built-in model whose Runge-Kutta step is also a compiled kernel."""
 
     @abstractmethod
-    def fuse(self, grid: Grid, theta: Array) -> "FusedEnsemble": ...
+    def fuse(self, grid: Grid, theta: Array) -> "FusedEnsemble":
+        """The ensemble at the rows of `theta`, stepped by the kernel."""
 
 
 class FusedEnsemble(Ensemble):
+    """An ensemble whose rates and steps come from the kernel `run`, with one row of `constants` a sample."""
+
     def __init__(self, model: Model, grid: Grid, theta: Array, run: Sweep, constants: Array) -> None:
         super().__init__(model, grid, theta)
         self._run = run
@@ -45,16 +47,20 @@ class FusedEnsemble(Ensemble):
             self._points,
         )
 
-    def rate(self, rows: Array) -> Array:
+    def rate(self, rows: Array, time: float = 0.0) -> Array:
         return self.advance(rows.copy(), 0.0)
 
-    def advance(self, start: Array, step: float) -> Array:
-        self._run(start.view(float), step, self._constants, self._points)
+    def advance(self, start: Array, step: float, time: float = 0.0, count: int = 1) -> Array:
+        for _ in range(count):
+            self._run(start.view(float), step, self._constants, self._points)
         return start
 
 
 def ensemble_of(model: Model, grid: Grid, theta: Array) -> Ensemble:
-    return model.fuse(grid, theta) if isinstance(model, FusedModel) else Ensemble(model, grid, theta)
+    """The compiled ensemble if the model has one. A subclass may have changed the equation, so it has none."""
+    if isinstance(model, FusedModel) and "fuse" in vars(type(model)):
+        return model.fuse(grid, theta)
+    return Ensemble(model, grid, theta)
 
 
 @template

@@ -14,13 +14,15 @@ from typing import TypeAlias
 from dynpbdw.errors import ModelError
 from dynpbdw.models.base import Model
 from dynpbdw.models.checks import check_model
+from dynpbdw.models.kuramoto_sivashinsky import KuramotoSivashinsky
+from dynpbdw.models.sea import Sea
 from dynpbdw.models.schrodinger import Schrodinger
 from dynpbdw.models.shallow_water import ShallowWater
 from dynpbdw.models.transport import Transport
 
 ModelSource: TypeAlias = Model | type[Model] | str | PathLike[str]
 
-BUILT_IN = (Schrodinger(), ShallowWater(), Transport())
+BUILT_IN = (Schrodinger(), ShallowWater(), Transport(), KuramotoSivashinsky(), Sea())
 _ENTRY_POINT_GROUP = "dynpbdw.models"
 
 

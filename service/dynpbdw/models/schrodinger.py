@@ -40,11 +40,16 @@ class Schrodinger(FusedModel):
         density = theta["dispersion"] * (slope**2).sum(0) - theta["epsilon"] / 2 * (state**2).sum(0) ** 2
         return grid.integrate(density) / 2
 
+    def derived_quantities(self, state: Array, grid: Grid, theta: Theta) -> dict[str, Array]:
+        return {"intensity": (state**2).sum(0)}
+
     def fuse(self, grid: Grid, theta: Array) -> FusedEnsemble:
         return _SchrodingerEnsemble(self, grid, theta)
 
 
 class _SchrodingerEnsemble(FusedEnsemble):
+    """On a fine grid it splits the dispersion off, and solves that by FFT."""
+
     def __init__(self, model: Model, grid: Grid, theta: Array) -> None:
         super().__init__(model, grid, theta, _sweep, theta[:, 1:] / [1, grid.spacing[0] ** 2])
 

@@ -33,6 +33,9 @@ class ShallowWater(FusedModel):
         speed_squared = sum(grid.derivative(phi, axis) ** 2 for axis in range(grid.ndim))
         return grid.integrate(h * (speed_squared + h)) / 2
 
+    def derived_quantities(self, state: Array, grid: Grid, theta: Theta) -> dict[str, Array]:
+        return {name: grid.derivative(state[1], axis) for axis, name in enumerate("uv"[: grid.ndim])}
+
     def fuse(self, grid: Grid, theta: Array) -> FusedEnsemble:
         return FusedEnsemble(self, grid, theta, _sweep, np.tile(0.5 / grid.spacing, (len(theta), 1)))
 

@@ -1,0 +1,74 @@
+"""Advancing every member of an ensemble in full, over any span of time."""
+
+import math
+
+import numpy as np
+
+from dynpbdw._arrays import Array
+from dynpbdw.errors import DivergedError
+from dynpbdw.models.base import defines
+from dynpbdw.models.ensemble import Ensemble
+
+#: Classical Runge-Kutta is stable while the step times the fastest rate is below 2.8. The rest is a margin
+#: for the power iteration, which approaches that rate from below.
+_STABLE_PRODUCT = 2.0
+_POWER_ITERATIONS = 30
+
+
+def step_count(duration: float, step: float) -> int:
+    """The fewest equal steps, none longer than `step` beyond rounding, that fill `duration`."""
+    return max(1, math.ceil(duration / step - 1e-4)) if duration > 0 else 0
+
+
+def flow(
+    ensemble: Ensemble, rows: Array, time: float, duration: float, step: float, random: np.random.Generator | None
+) -> Array:
+    """New rows, a `duration` after `time`. With `random`, the model's random forcing follows each step."""
+    count, rows = step_count(duration, step), rows.copy()
+    step, forced = duration / max(1, count), random is not None and defines(ensemble.model, "random_forcing")
+    split = ensemble.split(step)
+    if not split and not forced:
+        return ensemble.advance(rows, step, time, count)
+    for now in time + step * np.arange(count):
+        if split:  # Strang splitting.
+            rest, linear_flow = split
+            rows = linear_flow(rest.advance(linear_flow(rows, step / 2), step, now), step / 2)
+        else:
+            rows = ensemble.advance(rows, step, now)
+        if forced and random is not None:
+            rows += ensemble.forcing(rows, step, now + step, random)
+    return rows
+
+
+def fastest_rate(ensemble: Ensemble) -> float:
+    """The spectral radius of the model's Jacobian at its initial states, by power iteration."""
+    real = ensemble.as_real()
+    with np.errstate(all="ignore"):
+        rows = real.initial(np.random.default_rng(0))
+        rate, nudge = real.rate(rows), 1e-6 * (float(np.linalg.norm(rows[0])) or 1.0)
+        direction, gains = np.random.default_rng(0).normal(size=rows.shape), []
+        for _ in range(_POWER_ITERATIONS):
+            direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300
+            direction = (real.rate(rows + nudge * direction) - rate) / nudge
+            gains.append(np.linalg.norm(direction, axis=1))
+        # A wave's gains alternate between its two fields, so two of them make its frequency.
+        return float(np.sqrt(gains[-1] * gains[-2]).max())
+
+
+def diverged(ensemble: Ensemble, step: float, time: float) -> DivergedError:
+    """The error for a blow-up at `time`, with a step at which Runge-Kutta is stable for this model."""
+    # The corners of the parameter box come first and last.
+    ends = Ensemble(ensemble.model, ensemble.grid, ensemble.samples[[0, -1]])
+    rate = 0.0 if defines(ensemble.model, "own_time_step") else fastest_rate(ends)
+    message = f"the model blew up at model time {time:.6g}. "
+    if not _STABLE_PRODUCT < step * rate < math.inf:
+        return DivergedError(
+            f"{message}If basis.step={step:g} is too long for it, create a session with "
+            f"basis.step={step / 4:g} or less. If that does not help, check model.parameters"
+        )
+    unit = 10.0 ** math.floor(math.log10(_STABLE_PRODUCT / rate))
+    return DivergedError(
+        f"{message}Its fastest rate on this grid is {rate:.3g}, for which basis.step={step:g} is unstable: create "
+        f"a session with basis.step={_STABLE_PRODUCT / rate // unit * unit:g} or less, or with fewer grid.points, "
+        "or give the model an own_time_step()"
+    )

@@ -1,0 +1,115 @@
+"""A linear random sea: `eta_t = k tanh(k depth) phi` and `phi_t = -g eta` for each Fourier mode."""
+
+import numpy as np
+from scipy.fft import irfft2, rfft2
+
+from dynpbdw._arrays import Array
+from dynpbdw.grid import Grid
+from dynpbdw.models.base import Fields, Theta
+from dynpbdw.models.built_in import BuiltIn
+
+GRAVITY = 9.81
+#: JONSWAP's mean peak enhancement (Hasselmann and others, 1973).
+_PEAK_ENHANCEMENT = 3.3
+
+
+class Sea(BuiltIn):
+    """Linear waves of unknown phases with a JONSWAP spectrum, on a grid in metres east and north.
+
+    Each mode forgets its phase over `coherence` peak periods and is refilled from the spectrum. That stands
+    for wind and nonlinearity, and keeps waves that leave the periodic grid from coming back as known.
+    """
+
+    name = "sea"
+    fields = ("eta", "phi")
+    parameters = {  # noqa: RUF012
+        "height": 2.0,
+        "period": 10.0,
+        "direction": 270.0,
+        "spread": 20.0,
+        "depth": 10_000.0,
+        "coherence": 6.0,
+    }
+    field_units = {"eta": "m", "phi": "m2 s-1", "u": "m s-1", "v": "m s-1"}  # noqa: RUF012
+    grid = Grid([-800, -800], [800, 800], [64, 64])
+    # The step and the forcing are both exact, so any step would do.
+    step = 10.0
+    min_axes = max_axes = 2
+    members = 200
+
+    def initial(self, grid: Grid, theta: Theta) -> Fields:
+        return 0.0, 0.0
+
+    def random_start(self, grid: Grid, theta: Theta, random: np.random.Generator) -> Fields:
+        """A mode and its opposite share a Fourier coefficient, and travel in opposite directions."""
+        east, north = _wavevectors(grid)
+        along, against = (np.sqrt(_variances(sign * east, sign * north, theta)) for sign in (1, -1))
+        # A real transform holds both members of a pair in its first column, and halves their variance there.
+        scale = grid.size * _shared(theta["height"]) / 4 * np.where(north == 0, np.sqrt(2), 1.0)
+        total = ((along**2 + against**2) * np.where(north == 0, 1, 2)).sum(axis=(1, 2), keepdims=True)
+        draws = random.standard_normal((2, theta.samples, *along.shape[1:], 2), np.float32).view(np.complex64)
+        forward, backward = (
+            draw[..., 0] * (scale * size / np.sqrt(2 * total + 1e-300)).astype(np.float32)
+            for draw, size in zip(draws, (along, against), strict=True)
+        )
+        slowness = (GRAVITY / np.maximum(_frequencies(grid, theta), 1e-12)).astype(np.float32)
+        return [irfft2(part, grid.points) for part in (forward + backward, -1j * slowness * (forward - backward))]
+
+    def random_forcing(
+        self, state: Array, grid: Grid, theta: Theta, dt: float, random: np.random.Generator
+    ) -> Fields:
+        """The exact step of an Ornstein-Uhlenbeck process, which keeps the spectrum."""
+        kept = np.exp(-dt / (theta["coherence"] * theta["period"]))
+        fresh = self.random_start(grid, theta, random)
+        return [(kept - 1) * old + np.sqrt(1 - kept**2) * new for old, new in zip(state, fresh, strict=True)]
+
+    def rhs(self, state: Array, grid: Grid, theta: Theta) -> Fields:
+        eta, phi = state
+        return irfft2(_frequencies(grid, theta) ** 2 / GRAVITY * rfft2(phi), grid.points), -GRAVITY * eta
+
+    def own_time_step(self, state: Array, grid: Grid, theta: Theta, dt: float) -> Fields:
+        (eta, phi), omega = rfft2(state), _frequencies(grid, theta)
+        cosine, sine_over_omega = np.cos(omega * dt), dt * np.sinc(omega * dt / np.pi)
+        return (
+            irfft2(cosine * eta + omega**2 * sine_over_omega / GRAVITY * phi, grid.points),
+            irfft2(cosine * phi - GRAVITY * sine_over_omega * eta, grid.points),
+        )
+
+    def derived_quantities(self, state: Array, grid: Grid, theta: Theta) -> dict[str, Array]:
+        phi = rfft2(state[1])
+        return {name: irfft2(1j * k * phi, grid.points) for name, k in zip("uv", _wavevectors(grid), strict=True)}
+
+
+def _wavevectors(grid: Grid) -> tuple[Array, Array]:
+    """Of a real transform, with shapes `(points, 1)` and `(points // 2 + 1,)`."""
+    (columns, rows), (dx, dy) = grid.points, grid.spacing
+    return 2 * np.pi * np.fft.fftfreq(columns, dx)[:, None], 2 * np.pi * np.fft.rfftfreq(rows, dy)
+
+
+def _shared(values: Array) -> Array:
+    """One sample's values if all samples have the same, which spares computing with each."""
+    return values[:1] if (values == values[0]).all() else values
+
+
+def _frequencies(grid: Grid, theta: Theta) -> Array:
+    k = np.hypot(*_wavevectors(grid))
+    return np.asarray(np.sqrt(GRAVITY * k * np.tanh(k * _shared(theta["depth"]))))
+
+
+def _variances(east: Array, north: Array, theta: Theta) -> Array:
+    """The energy, up to a factor, of the waves that travel along each wavevector.
+
+    It is the JONSWAP spectrum times a Gaussian in the direction, times the Jacobian `(d omega / d k) / k`.
+    """
+    period, direction, spread, depth = (_shared(theta[name]) for name in ("period", "direction", "spread", "depth"))
+    k = np.maximum(np.hypot(east, north), 1e-9)
+    tanh = np.tanh(k * depth)
+    omega = np.sqrt(GRAVITY * k * tanh)
+    ratio, group_speed = omega * period / (2 * np.pi), GRAVITY * (tanh + k * depth * (1 - tanh**2)) / (2 * omega)
+    peak = np.exp(-((ratio - 1) ** 2) / (2 * np.where(ratio < 1, 0.07, 0.09) ** 2))
+    jonswap = ratio**-5 * np.exp(-1.25 * ratio**-4) * _PEAK_ENHANCEMENT**peak
+    whence = np.degrees(np.arctan2(-east, -north))
+    aside = (whence - direction + 180) % 360 - 180
+    # The shortest wave of a grid stands still, and so has no direction.
+    resolved = (np.abs(east) < np.abs(east).max()) & (np.abs(north) < np.abs(north).max())
+    return np.asarray(resolved * jonswap * np.exp(-((aside / spread) ** 2) / 2) * group_speed / k)

@@ -12,7 +12,7 @@ from dynpbdw import Estimate, Filter
 from dynpbdw._arrays import Array
 from dynpbdw._blas import one_blas_thread
 from dynpbdw.models.registry import load_models
-from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.presets import PAPER_PRESETS
 from dynpbdw.twin.truth import Truth
 
 #: Of the draws, how many also go through the ETKF, and how many more runs are spoilt in each way.
@@ -39,7 +39,7 @@ def pbdw(preset: str, noise: float, stated: bool) -> float:
     """The RMS error over 8 draws, with batches 0.01 apart."""
     filters = [Filter({"preset": preset, "sensors": {"noise": noise * stated}}) for _ in range(8)]
     truth, random, errors = truth_for(filters[0].spec, range(8)), np.random.default_rng(0), []
-    for t in np.arange(round(PRESETS[preset].duration / 0.01) + 1) * 0.01:
+    for t in np.arange(round(PAPER_PRESETS[preset].duration / 0.01) + 1) * 0.01:
         truth.advance(t)
         exact = truth.read(filters[0].next.positions)
         errors.append(
@@ -63,7 +63,7 @@ def bayes(preset: str, noise: float, draws: int) -> dict[str, str]:
     truth = Truth(resolved, load_models()[resolved["model"]["name"]], theta)
     peers = [ETKF(resolved, noise, seed, compiled=True) for seed in range(min(_PEERS, draws))]
     series = defaultdict(list)
-    for t in np.arange(round(PRESETS[preset].duration / 0.1) + 1) * 0.1:
+    for t in np.arange(round(PAPER_PRESETS[preset].duration / 0.1) + 1) * 0.1:
         truth.advance(t)
         positions = filters[0].next.positions
         readings = truth.read(positions)
@@ -100,14 +100,17 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=100)
     draws = parser.parse_args().draws
     rows = [
-        [preset, *(f"{pbdw(preset, 1e-3, stated):.2e}" for stated in (True, False))] for preset in PRESETS
+        [preset, *(f"{pbdw(preset, 1e-3, stated):.2e}" for stated in (True, False))]
+        for preset in PAPER_PRESETS
     ]
     print(
         markdown([["PBDW at noise 1e-3: RMS error", "noise stated", "not stated"], *rows]),
         end="\n\n",
         flush=True,
     )
-    cases = {(preset, noise): bayes(preset, noise, draws) for preset in PRESETS for noise in (1e-3, 1e-2)}
+    cases = {
+        (preset, noise): bayes(preset, noise, draws) for preset in PAPER_PRESETS for noise in (1e-3, 1e-2)
+    }
     header = ["preset", "noise", *next(iter(cases.values()))]
     print(
         markdown([header, *([preset, f"{noise:g}", *row.values()] for (preset, noise), row in cases.items())])

@@ -11,7 +11,7 @@ from benchmarks import placement
 from benchmarks.harness import Running, encode, machine, markdown, record, round_trips, serve
 from dynpbdw import Filter
 from dynpbdw._blas import one_blas_thread
-from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.presets import PAPER_PRESETS
 
 _BATCHES = 100
 _TENFOLD_POINTS = {"schrodinger-1d": [10_000], "shallow-water-1d": [10_000], "shallow-water-2d": [158, 158]}
@@ -100,7 +100,7 @@ def two_cores() -> str:
 def main() -> None:
     columns = {
         name: growth(name) | {"each of 20 sessions that share a basis": shared_memory(name)}
-        for name in PRESETS
+        for name in PAPER_PRESETS
     }
     labels = next(iter(columns.values()))
     print(machine(), end="\n\n")

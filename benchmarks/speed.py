@@ -14,7 +14,7 @@ from benchmarks.harness import encode, machine, markdown, open_socket, record, r
 from dynpbdw import Filter
 from dynpbdw._arrays import Array
 from dynpbdw._blas import one_blas_thread
-from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.presets import PAPER_PRESETS
 
 #: We and the floor take turns in chunks, so that a change in the machine's speed hits both.
 _CHUNK = 100
@@ -106,8 +106,8 @@ def main() -> None:
     parser.add_argument("--only", choices=["serving", "placing"])
     parser.add_argument("--batches", type=int, help="default: the whole run")
     options = parser.parse_args()
-    columns: dict[str, dict[str, str]] = {name: {} for name in PRESETS}
-    for name, preset in PRESETS.items():
+    columns: dict[str, dict[str, str]] = {name: {} for name in PAPER_PRESETS}
+    for name, preset in PAPER_PRESETS.items():
         for part in (serving, placing):
             if options.only in (None, part.__name__):
                 columns[name] |= part(name, options.batches or round(preset.duration / 0.01) + 1)

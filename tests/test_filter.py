@@ -32,6 +32,7 @@ def test_the_public_names_are_these():
         "Notice",
         "Parameter",
         "Placement",
+        "Prediction",
         "errors",
     ]
     clients = ["AsyncClient", "AsyncStream", "Client", "Replay", "Session", "Simulations", "Stream"]

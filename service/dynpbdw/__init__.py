@@ -13,6 +13,7 @@ from dynpbdw.errors import DynPBDWError
 if TYPE_CHECKING:
     from dynpbdw.filter import Filter
     from dynpbdw.grid import Grid
+    from dynpbdw.messages.query import Prediction
     from dynpbdw.messages.types import Estimate, Notice, Parameter, Placement
     from dynpbdw.models.base import Model
     from dynpbdw.specs.limits import Limits
@@ -22,6 +23,7 @@ else:
         {
             "filter": ["Filter"],
             "grid": ["Grid"],
+            "messages.query": ["Prediction"],
             "messages.types": ["Estimate", "Notice", "Parameter", "Placement"],
             "models.base": ["Model"],
             "specs.limits": ["Limits"],
@@ -38,5 +40,6 @@ __all__ = [
     "Notice",
     "Parameter",
     "Placement",
+    "Prediction",
     "errors",
 ]

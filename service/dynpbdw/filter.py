@@ -1,18 +1,20 @@
 """The filter as a Python object, with no server and no I/O of its own."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from dynpbdw._arrays import Array
 from dynpbdw._blas import one_blas_thread
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.errors import InvalidMessageError, InvalidSpecError
 from dynpbdw.grid import Grid
+from dynpbdw.messages.query import Prediction, Query, query_message
 from dynpbdw.messages.types import Batch, Estimate, Placement, batch_message
 from dynpbdw.messages.validation import plain, validate
 from dynpbdw.models.registry import ModelSource, load_models
@@ -27,6 +29,7 @@ _CACHE = BasisCache(budget=256 * 2**20)
 class Filter:
     """Dyn-PBDW, the paper's Algorithm 2: measure at `next.positions`, call `update`, and repeat.
 
+    `spec` is a dictionary, such as `{"preset": "schrodinger-1d"}`. `limits` bounds what it may ask for.
     `models` adds your own: instances, classes or Python files. `snapshots` maps the names that
     `model.snapshots` may use to the contents of `.npz` files.
     """
@@ -66,10 +69,12 @@ class Filter:
 
     @property
     def fields(self) -> tuple[str, ...]:
+        """The names of the model's fields."""
         return self._engine.components.fields
 
     @property
     def grid(self) -> Grid:
+        """The grid that reconstructions are on."""
         return self._engine.components.grid
 
     @property
@@ -79,6 +84,7 @@ class Filter:
 
     @property
     def next(self) -> Placement:
+        """Where to measure next, and for when."""
         return replace(self._state.next, positions=self._state.next.positions.copy())
 
     def update(
@@ -88,14 +94,37 @@ class Filter:
         *,
         positions: ArrayLike | None = None,
         next_t: float | str | datetime | None = None,
+        inputs: Mapping[str, float | None] | None = None,
     ) -> Estimate:
-        """Take one batch; None or NaN is a missing reading. An error leaves the filter as it was."""
-        batch = validate(Batch, batch_message(t, values, positions, next_t), InvalidMessageError)
+        """Take the readings of the timestamp `t`, and return their `Estimate`. An error changes nothing.
+
+        `values` maps each quantity to one reading for each sensor, with None or NaN for a missing one.
+        `positions` says where the sensors were, if not at `next.positions`, and `next_t` when the next batch
+        is expected, if not one `interval` later. `inputs` gives the model's external inputs at `t`.
+        """
+        batch = validate(Batch, batch_message(t, values, positions, next_t, inputs), InvalidMessageError)
         with one_blas_thread():
             self._state, estimate = self._engine.step(self._state, batch)
         return replace(estimate, positions=estimate.positions.copy(), next=self.next)
 
+    def query(
+        self,
+        t: float | str | datetime | Sequence[float | str | datetime] | Array,
+        *,
+        positions: ArrayLike | None = None,
+        inputs: Mapping[str, ArrayLike] | None = None,
+    ) -> list[Prediction]:
+        """One `Prediction` for each timestamp in `t`, from the last batch's on. It changes nothing.
+
+        The values are on the grid, or at `positions`, of shape `(points, axes)`. `inputs` gives each external
+        input of the model one value, or one for each time; by default they keep their last.
+        """
+        query = validate(Query, query_message(t, positions, inputs), InvalidMessageError)
+        with one_blas_thread():
+            return self._engine.query(self._state, query)
+
     def checkpoint(self) -> bytes:
+        """The whole state as bytes, with no pickle, for `Filter.restore`."""
         return self._engine.dump(self._state)
 
 

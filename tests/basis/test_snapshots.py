@@ -30,7 +30,7 @@ def create(content=None, **changes):
 
 
 def track(local, truth, noise=0.0):
-    sensors, random = Sensors(local.grid, 0.1), np.random.default_rng(1)
+    sensors, random = Sensors(local.grid, 0.1, interpolate=True), np.random.default_rng(1)
     for t in np.linspace(1, 4, 47):
         readings = sensors.read(truth(t)[None, None], local.next.positions)[0, 0]
         estimate = local.update(
@@ -98,7 +98,7 @@ def test_a_path_in_place_of_the_files_bytes_is_told_the_cure():
 
 def test_without_parameters_bayes_is_the_kalman_filter_of_the_ensemble():
     local = create(snapshots(parameters=None), estimator="bayes", sensors={"noise": 0.05})
-    sensors, rows, targets = Sensors(local.grid, 0.1), [], []
+    sensors, rows, targets = Sensors(local.grid, 0.1, interpolate=True), [], []
     for t in TIMES[:12]:
         ensemble, positions = np.array([pulse(t, *row) for row in THETA]), local.next.positions
         seen, readings = (

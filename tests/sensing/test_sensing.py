@@ -12,7 +12,7 @@ from dynpbdw.estimators.pbdw import PBDW
 from dynpbdw.sensing.gaussians import averages, overlaps
 from dynpbdw.sensing.sensors import Sensors
 from dynpbdw.sensing.stability import soft_minimum
-from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.presets import PAPER_PRESETS
 from tests.support.needs import outside_data
 
 
@@ -31,10 +31,10 @@ def random_frame(grid, rank, fields, symplectic=False):
     )
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_readings_beta_and_the_reconstruction_match_the_authors_code(preset):
     reference = np.load(outside_data(f"reference-{preset}.npz"))
-    grid, dimension = Grid(**PRESETS[preset].spec["grid"]), len(reference["basis"])
+    grid, dimension = Grid(**PAPER_PRESETS[preset].spec["grid"]), len(reference["basis"])
     modes = np.ascontiguousarray(reference["basis"].reshape(dimension, 2, -1).swapaxes(1, 2))
     frame, sensors = Frame(modes, False, np.ones((1, dimension))), Sensors(grid, 0.1)
     positions, readings = (
@@ -43,8 +43,10 @@ def test_readings_beta_and_the_reconstruction_match_the_authors_code(preset):
     )
     view, active = sensors.matrices(frame, positions), np.ones(readings.shape, bool)
     beta = view.beta(active, dimension)
-    fit = PBDW(sensors, dimension, np.zeros(2), False).update(
-        {}, Background(0.0, None, frame), Observation(view, readings, active, beta)
+    fit = PBDW(sensors, dimension, False).update(
+        {},
+        Background(0.0, None, frame),
+        Observation(view, readings, active, 0 * readings, np.arange(len(positions)), beta),
     )
     assert sensors.read(reference["state"][None], positions)[0] == pytest.approx(readings, abs=1e-11, rel=0)
     assert beta == pytest.approx(float(reference["beta"]), abs=1e-11, rel=0)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from dynpbdw import DynPBDWError, Filter, Limits, errors
 from dynpbdw.messages.types import estimate_message
 from dynpbdw.models.registry import load_models
-from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.presets import PAPER_PRESETS
 from dynpbdw.specs.resolve import Catalogue, resolve
 from dynpbdw.wire.codecs import to_json
 from tests.support.cases import SMALL, merged
@@ -29,7 +29,7 @@ def test_the_presets_are_the_papers_cases():
             spec["sensors"]["count"],
         )
 
-    assert list(map(summary, PRESETS)) == [
+    assert list(map(summary, PAPER_PRESETS)) == [
         ([20 * math.pi], [1000], 8, [10, 10], 6),
         ([30], [1000], 12, [5, 5], 10),
         ([8, 8], [50, 50], 12, [5, 5], 10),
@@ -58,7 +58,8 @@ def test_keys_are_merged_over_the_preset_one_by_one():
 
 
 @pytest.mark.parametrize(
-    "spec", [*({"preset": name} for name in PRESETS), {"model": {"name": "transport"}, "estimator": "bayes"}]
+    "spec",
+    [*({"preset": name} for name in PAPER_PRESETS), {"model": {"name": "transport"}, "estimator": "bayes"}],
 )
 def test_a_resolved_spec_resolves_to_itself(spec):
     assert resolved(resolved(spec)) == resolved(spec)
@@ -87,7 +88,7 @@ def test_a_resolved_spec_resolves_to_itself(spec):
         ({"basis": {"dimension": 40}}, "16 sample(s) span at most 32"),
         ({"basis": {"samples": [4]}}, "(alpha, epsilon), got 1"),
         ({"basis": {"step": 0}}, "basis.step: expected at least"),
-        ({"sensors": {"width": True}}, "sensors.width: expected a valid number"),
+        ({"sensors": {"width": True}}, "sensors.width: expected a finite standard deviation"),
         ({"sensors": {"width": 100}}, "a quarter of the domain"),
         ({"sensors": {"noise": float("nan")}}, "sensors.noise: expected a finite"),
         ({"sensors": {"noise": [1, 2, 3]}}, "one for each of ['q', 'p']"),
@@ -96,7 +97,7 @@ def test_a_resolved_spec_resolves_to_itself(spec):
         ({"sensors": {"positions": [[0]], "count": 2}}, "leave the count out"),
         ({"sensors": {"fixed": [6]}}, "indices from 0 to 5"),
         ({"start_time": "yesterday"}, "start_time: expected a finite number, or ISO 8601"),
-        ({"estimator": "kalman"}, "estimator: expected 'pbdw', 'pbdw-corrected' or 'bayes'"),
+        ({"estimator": "particle"}, "estimator: expected 'pbdw', 'pbdw-corrected', 'bayes' or 'kalman'"),
     ],
 )
 def test_a_bad_spec_is_refused_with_its_key(change, message):

@@ -10,12 +10,15 @@ from dynpbdw.basis.source import Poll
 from dynpbdw.engine.checkpoint import Checkpoint, dump_state
 from dynpbdw.engine.components import Components
 from dynpbdw.engine.lookahead import Lookahead
+from dynpbdw.engine.query import answer_query
 from dynpbdw.engine.readings import check_batch
 from dynpbdw.engine.report import estimate_of
 from dynpbdw.engine.stages import Stages
 from dynpbdw.engine.state import State
 from dynpbdw.messages.clock import later
+from dynpbdw.messages.query import Prediction, Query
 from dynpbdw.messages.types import Batch, Estimate, Placement
+from dynpbdw.models.base import Model
 from dynpbdw.specs.feasibility import check_spec
 from dynpbdw.specs.limits import Limits
 from dynpbdw.specs.resolve import Catalogue, resolve
@@ -54,10 +57,10 @@ class Engine:
         stages, components = self._stages, self.components
         readings = check_batch(batch, state, components, None if answered else self._limits)
 
-        background = stages.advance(state.cursor, readings.time, poll)  # V(t)
+        background = stages.advance(readings.driving(state.cursor), readings.time, poll)  # V(t)
         observation = stages.observe(background, readings.instant)  # z, A, B and beta
         analysis = components.estimator.update(state.memory, background, observation)  # v*
-        move = stages.place(state.plan, analysis, readings, poll, answered)  # Algorithm 1
+        move = stages.place(state.plan, background, analysis, readings, poll, answered)  # Algorithm 1
 
         placement = answered or Placement(readings.next_stamp, move.plan.positions, move.beta)
         following = State(
@@ -70,6 +73,10 @@ class Engine:
             instant=readings.instant,
         )
         return following, estimate_of(following, readings, observation, analysis, components)
+
+    def query(self, state: State, query: Query, poll: Poll = _never) -> list[Prediction]:
+        """The state at the time of the last batch, or at later ones. It may run beside `step`."""
+        return answer_query(Stages(self.components), state, query, self._limits, poll)
 
     def prefetch(self) -> None:
         """Have the basis for the next few batches computed in the background. It returns at once."""
@@ -93,8 +100,8 @@ class Engine:
         if spec.sensors.positions is None:
             found = spec.sensors.model_copy(update={"positions": plan.positions.tolist()})
             engine.spec = spec.model_copy(update={"sensors": found})
-        silences = np.zeros((len(components.fields), spec.sensors.count), int)
-        _, beta = engine._stages.stability(background.frame, plan.positions, silences == 0)
+        silences = np.zeros(components.reads.shape, int)
+        _, beta = engine._stages.stability(background, plan.positions, components.reads)
         stamp = later(spec.start_time, time / spec.time_scale) if time else spec.start_time
         placement = Placement(stamp, plan.positions, beta)
         return engine, State(0, background.cursor, plan, placement, memory, silences)
@@ -105,7 +112,7 @@ class Engine:
         checkpoint = Checkpoint(content)
         spec, source = resolve(checkpoint.spec, context.catalogue)
         components = Components(spec, source, context.cache)
-        return cls(spec, components, context), checkpoint.state(components.basis)
+        return cls(spec, components, context), checkpoint.state(components.basis, components.estimator)
 
     def dump(self, state: State) -> bytes:
         """A checkpoint of `state`, with the spec."""
@@ -113,4 +120,12 @@ class Engine:
 
     def description(self) -> dict[str, Any]:
         """What a client is told of a session that never changes."""
-        return {"spec": self.spec.as_json(), "fields": self.components.fields}
+        components, names = self.components, self.components.quantities.names
+        units = components.source.field_units if isinstance(components.source, Model) else {}
+        return {
+            "spec": self.spec.as_json(),
+            "fields": components.fields,
+            "quantities": names,
+            "inputs": components.inputs,
+            "units": {name: unit for name, unit in units.items() if name in names},
+        }

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import orjson
 
+from dynpbdw._arrays import unboxed
 from dynpbdw.basis.source import Basis
 from dynpbdw.engine.state import Instant, State
 from dynpbdw.errors import InvalidSpecError
+from dynpbdw.estimators.base import Estimator
+from dynpbdw.messages.clock import Timestamp
 from dynpbdw.messages.types import placement_from
 from dynpbdw.placement.planner import Plan, Relocation
+from dynpbdw.specs.spec import as_stored
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 
 
 def dump_state(state: State, basis: Basis[Any], spec: Mapping[str, Any]) -> bytes:
@@ -25,7 +29,7 @@ def dump_state(state: State, basis: Basis[Any], spec: Mapping[str, Any]) -> byte
         "spec": spec,
         "seq": state.seq,
         "next": vars(state.next),
-        "last": instant and [instant.stamp, instant.time],
+        "last": instant and [instant.stamp, instant.time, instant.gap],
     }
     groups: dict[str, Mapping[str, Any]] = {
         "filter": {
@@ -36,7 +40,9 @@ def dump_state(state: State, basis: Basis[Any], spec: Mapping[str, Any]) -> byte
         "estimator": state.memory,
         "plan": {name: value for name, value in vars(plan).items() if name != "journey"},
         "journey": plan.journey._asdict() if plan.journey else {},
-        "instant": {"positions": instant.positions, "values": instant.values} if instant else {},
+        "instant": {"positions": instant.positions, "values": instant.values, "sensors": instant.sensors}
+        if instant
+        else {},
     }
     arrays = {f"{group}.{name}": value for group, items in groups.items() for name, value in items.items()}
     file = io.BytesIO()
@@ -59,24 +65,27 @@ class Checkpoint:
                 f"the checkpoint has format {self._header['format']}, and this release reads up to format "
                 f"{CHECKPOINT_FORMAT}; upgrade dynpbdw"
             )
-        self.spec: dict[str, Any] = self._header["spec"]
+        self.spec: dict[str, Any] = as_stored(self._header["spec"])
 
-    def state(self, basis: Basis[Any]) -> State:
+    def state(self, basis: Basis[Any], estimator: Estimator) -> State:
         """The stored state, with its cursor on `basis`."""
-        header, plan, journey = self._header, self._scalars("plan"), self._scalars("journey")
+        header, plan, journey = self._header, unboxed(self._group("plan")), unboxed(self._group("journey"))
         return State(
             seq=header["seq"],
             cursor=basis.load(self._group("basis")),
             plan=Plan(**plan, journey=Relocation(**journey) if journey else None),
             next=placement_from(header["next"]),
-            memory=self._group("estimator"),
+            memory=estimator.start(self._group("estimator")),
             silences=self._arrays["filter.silences"],
-            instant=header["last"] and Instant(*header["last"], **self._group("instant")),
+            instant=header["last"] and self._instant(*header["last"]),
         )
+
+    def _instant(self, stamp: Timestamp, time: float, gap: float = 0.0) -> Instant:
+        arrays = self._group("instant")
+        # In format 1 all sensors are alike, so it does not say which stood where.
+        sensors = arrays.get("sensors", np.zeros(len(arrays["positions"]), int))
+        return Instant(stamp, time, arrays["positions"], arrays["values"], sensors, gap=gap)
 
     def _group(self, group: str) -> dict[str, Any]:
         prefix = f"{group}."
         return {key.removeprefix(prefix): a for key, a in self._arrays.items() if key.startswith(prefix)}
-
-    def _scalars(self, group: str) -> dict[str, Any]:
-        return {name: array if array.ndim else array.item() for name, array in self._group(group).items()}

@@ -8,19 +8,22 @@ from dynpbdw._arrays import Array
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.evolving import EvolvingBasis
 from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.full_rank import FullRankBasis
 from dynpbdw.basis.integrator import Integrator
 from dynpbdw.basis.samples import sample_box
 from dynpbdw.basis.snapshots import SnapshotBasis, Snapshots
 from dynpbdw.basis.source import Basis
-from dynpbdw.engine.steering import BetaSteering, Steering
+from dynpbdw.engine.steering import BetaSteering, Steering, VarianceSteering
+from dynpbdw.errors import InvalidSpecError
 from dynpbdw.estimators.base import Estimator
 from dynpbdw.estimators.bayes import Bayes
+from dynpbdw.estimators.kalman.filter import Kalman
 from dynpbdw.estimators.pbdw import PBDW
 from dynpbdw.estimators.priors import BoxPrior, GaussianPrior
-from dynpbdw.models.base import Model, is_hamiltonian
+from dynpbdw.models.base import Model, defines, is_hamiltonian
 from dynpbdw.models.fused import ensemble_of
-from dynpbdw.sensing.sensors import Sensors
 from dynpbdw.specs.feasibility import work_per_step
+from dynpbdw.specs.instruments import Instruments
 from dynpbdw.specs.spec import Spec
 
 
@@ -28,51 +31,88 @@ class Components:
     """The grid, sensors, basis, estimator and steering of one resolved spec."""
 
     def __init__(self, spec: Spec, source: Model | Snapshots, cache: BasisCache) -> None:
-        self.spec, self.source, self.grid = spec, source, spec.grid.build()
-        self.fields = tuple(source.fields)
-        self.sensors = Sensors(self.grid, spec.sensors.width)
+        self.spec, self.source, self.fields = spec, source, tuple(source.fields)
+        #: The names of the model's external inputs.
+        self.inputs = tuple(source.external_inputs) if isinstance(source, Model) else ()
+        self.instruments = instruments = Instruments(spec, source)
+        self.grid, self.sensors = instruments.sensors.grid, instruments.sensors
+        self.quantities, self.reads, self.noise = instruments.quantities, instruments.reads, instruments.noise
         self.work_per_step = work_per_step(spec, len(self.fields))
-        self.noise = noise_by_field(spec.sensors.noise, self.fields)
-        self.basis: Basis[Any]
-        if isinstance(source, Snapshots):
-            self.basis = SnapshotBasis(source, self.grid)
-        else:
-            # The dimension is part of the key as the least carried rank.
-            key = (source, tuple(spec.model.bounds), self.grid, spec.basis.model_dump_json())
-            self.basis = EvolvingBasis(cache.trajectory(key, lambda: self._integrator(source)))
+        self.basis: Basis[Any] = self._basis(cache)
         self.estimator = self._estimator()
-        self.steering: Steering = BetaSteering(spec, source, self.basis, self.sensors, self.noise)
+        self.steering: Steering
+        if spec.sensors.objective == "variance":
+            self.steering = VarianceSteering(spec, instruments, self.estimator)
+        else:
+            self.steering = BetaSteering(spec, source, self.basis, instruments)
+        moves = spec.sensors.move and len(set(spec.sensors.fixed)) < spec.sensors.count
+        #: Whether a reply plans on the next batch's V(t). That is unknown until a model's inputs come, and a
+        #: corrected ensemble's is worth the wait only if sensors move.
+        self.plans_on_forecast = not self.inputs and (moves or spec.estimator != "kalman")
 
     def dimension(self, frame: Frame) -> int:
         """The dimension of V(t). Snapshots may hold fewer directions at times, as at a start they share."""
         return min(self.spec.basis.dimension, frame.dimension)
 
-    def _samples(self) -> Array:
-        return sample_box(self.spec.model.bounds, self.spec.sample_counts, self.spec.basis.nodes)
+    def on_grid(self, values: Array) -> Array:
+        """From shape `(quantities, nodes)` to `(quantities, *points)`, with NaN on land."""
+        values, land = values.reshape(-1, *self.grid.points), self.sensors.land
+        return values if land is None else np.where(land, np.nan, values)
 
-    def _integrator(self, model: Model) -> Integrator:
-        basis = self.spec.basis
-        rank = basis.dimension // 2 if is_hamiltonian(model) else basis.dimension
-        return Integrator(ensemble_of(model, self.grid, self._samples()), rank, basis.step, basis.tolerance)
+    def _basis(self, cache: BasisCache) -> Basis[Any]:
+        spec, model = self.spec, self.source
+        if isinstance(model, Snapshots):
+            return SnapshotBasis(model, self.grid)
+        if spec.ensemble or self.inputs or defines(model, "own_time_step"):
+            ensemble, land = ensemble_of(model, self.grid, self._samples()), self.sensors.land
+            water = np.ones(self.grid.size, bool) if land is None else ~land.ravel()
+            seed = spec.ensemble.seed if spec.ensemble else None
+            return FullRankBasis(ensemble, water, spec.basis.step, spec.basis.dimension, seed)
+
+        def integrator() -> Integrator:
+            rank = spec.basis.dimension // 2 if is_hamiltonian(model) else spec.basis.dimension
+            return Integrator(
+                ensemble_of(model, self.grid, self._samples()), rank, spec.basis.step, spec.basis.tolerance
+            )
+
+        # The dimension is part of the key as the least carried rank.
+        key = (model, tuple(spec.model.bounds), self.grid, spec.basis.model_dump_json())
+        return EvolvingBasis(cache.trajectory(key, integrator))
+
+    def _samples(self) -> Array:
+        """One row of parameters for each sample or member."""
+        spec = self.spec
+        if spec.ensemble is None:
+            return sample_box(spec.model.bounds, spec.sample_counts, spec.basis.nodes)
+        # A Latin hypercube, so that few members cover every range evenly.
+        low, high = np.reshape(spec.model.bounds, (-1, 2)).T
+        centres = np.tile((np.arange(spec.ensemble.members)[:, None] + 0.5) / spec.ensemble.members, len(low))
+        return np.asarray(
+            low + (high - low) * np.random.default_rng(spec.ensemble.seed).permuted(centres, axis=0)
+        )
 
     def _estimator(self) -> Estimator:
-        spec = self.spec
+        spec, source, quantities = self.spec, self.source, self.quantities
+        if spec.ensemble and isinstance(self.basis, FullRankBasis):
+            size = None if spec.ensemble.model_error == "auto" else spec.ensemble.model_error
+            return Kalman(self.basis, spec.model.bounds, quantities, self.noise, size)
         if spec.estimator != "bayes":
-            return PBDW(self.sensors, spec.basis.dimension, self.noise, spec.estimator == "pbdw-corrected")
-        if isinstance(self.source, Model):
+            for name in quantities.nonlinear:
+                raise InvalidSpecError(
+                    f"sensors.reads: {name!r} is not linear in the state, or depends on an unknown "
+                    f"parameter, and "
+                    f'{spec.estimator} needs linear readings; take estimator "kalman" or "bayes"'
+                )
+            return PBDW(self.sensors, spec.basis.dimension, spec.estimator == "pbdw-corrected")
+        if isinstance(source, Model):
             names, samples = list(spec.model.parameters), self._samples()
         else:
-            given = self.source.parameters
-            samples = np.empty((self.source.samples, 0)) if given is None else given
+            samples = np.empty((source.samples, 0)) if source.parameters is None else source.parameters
             names = [f"theta{column}" for column in range(samples.shape[1])]
         varies = np.flatnonzero(np.ptp(samples, axis=0) > 0)
-        if not len(varies):
-            return Bayes(GaussianPrior(len(samples)), self.noise)
-        return Bayes(BoxPrior([names[column] for column in varies], samples[:, varies]), self.noise)
-
-
-def noise_by_field(noise: float | list[float] | dict[str, float], fields: tuple[str, ...]) -> Array:
-    """`sensors.noise` as one standard deviation for each field."""
-    if isinstance(noise, dict):
-        noise = [noise.get(name, 0.0) for name in fields]
-    return np.array(np.broadcast_to(noise, len(fields)), dtype=float)
+        prior = (
+            BoxPrior([names[column] for column in varies], samples[:, varies])
+            if len(varies)
+            else GaussianPrior(len(samples))
+        )
+        return Bayes(prior, self.noise, quantities, samples)

@@ -5,16 +5,18 @@ A result is reused only for the very arguments that it was computed from, so non
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.full_rank import FullRankBasis
 from dynpbdw.basis.source import Poll
 from dynpbdw.engine.components import Components
 from dynpbdw.engine.readings import Readings
 from dynpbdw.engine.stages import Move, Stages, travel_time
+from dynpbdw.errors import DynPBDWError
 from dynpbdw.estimators.base import Analysis, Background, Memory
 from dynpbdw.messages.types import Placement
 from dynpbdw.placement.planner import Plan
@@ -26,10 +28,10 @@ _LEAD_STEPS = 32
 
 
 class _Recent(Generic[_Result]):
-    """The last two results of a function: this batch's and the next one's. Threads may share it."""
+    """The last `count` results of a function, by its arguments. Threads may share it."""
 
-    def __init__(self) -> None:
-        self._entries: deque[tuple[tuple[Any, ...], _Result]] = deque(maxlen=2)
+    def __init__(self, count: int) -> None:
+        self._entries: deque[tuple[tuple[Any, ...], _Result]] = deque(maxlen=count)
 
     def get(self, key: tuple[Any, ...], compute: Callable[[], _Result]) -> _Result:
         for known, result in tuple(self._entries):
@@ -44,7 +46,7 @@ def _same(first: Any, second: Any) -> bool:
     """Arrays and numbers by value; frames and plans, which are immutable, by identity."""
     if first is second:
         return True
-    if isinstance(first, np.ndarray):
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         return bool(first.shape == second.shape and first.tobytes() == second.tobytes())
     return isinstance(first, float) and first == second
 
@@ -53,7 +55,7 @@ class _LastStep(NamedTuple):
     """What the last step leads one to expect of the next."""
 
     plan: Plan
-    memory: Memory
+    analysis: Analysis
     readings: Readings
     #: Whether the batch kept to the planned positions and to `interval`, as the next then likely will.
     regular: bool
@@ -65,42 +67,63 @@ class Lookahead(Stages):
     def __init__(self, components: Components) -> None:
         super().__init__(components)
         self._interval = components.spec.interval * components.spec.time_scale
-        self._plans, self._matrices = _Recent[Plan](), _Recent[tuple[GramMatrices, float]]()
-        #: The last result of `advance`.
+        # This batch's and the next one's.
+        self._plans, self._matrices = _Recent[Plan](2), _Recent[tuple[GramMatrices, float]](2)
+        self._forecasts = _Recent[Background](1)
+        #: The last result of `advance` on a basis that is a function of time alone.
         self._ahead: Background | None = None
         self._last: _LastStep | None = None
 
     def advance(self, cursor: object, time: float, poll: Poll) -> Background:
-        # V(t) is a function of t alone, so any cursor that is not past `time` leads to the same one.
+        advance, basis = super().advance, self.components.basis
+        if isinstance(basis, FullRankBasis):
+            key = cursor, basis.rounded(time)
+            return self._forecasts.get(key, lambda: advance(cursor, time, poll))._replace(time=time)
+        # Any other V(t) is a function of t alone, so any cursor that is not past `time` leads to the same
+        # one.
         if (ahead := self._ahead) is not None:
             if ahead.time == time:
                 return ahead
-            if self.components.basis.steps_between(ahead.cursor, time) >= 0:
+            if basis.steps_between(ahead.cursor, time) >= 0:
                 cursor = ahead.cursor
-        self._ahead = ahead = super().advance(cursor, time, poll)
+        self._ahead = ahead = advance(cursor, time, poll)
         return ahead
 
     def place(
-        self, plan: Plan, analysis: Analysis, readings: Readings, poll: Poll, answered: Placement | None
+        self,
+        plan: Plan,
+        now: Background,
+        analysis: Analysis,
+        readings: Readings,
+        poll: Poll,
+        answered: Placement | None,
     ) -> Move:
-        move = super().place(plan, analysis, readings, poll, answered)
+        move = super().place(plan, now, analysis, readings, poll, answered)
         on_time = travel_time(readings.next_time - readings.time) == travel_time(self._interval)
         regular = on_time and _same(readings.positions, plan.positions)
-        self._last = _LastStep(move.plan, analysis.memory, readings, regular)
+        self._last = _LastStep(move.plan, analysis, readings, regular)
         return move
 
     def steer(
         self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
     ) -> Plan:
-        steer, used = super().steer, memory if self.components.steering.uses_readings else None
+        steer = super().steer
+        if self.components.steering.uses_readings:
+            return steer(plan, ahead, memory, origin, active, duration)
+        time = ahead.time if self.components.quantities.derived else None
         return self._plans.get(
-            (plan, ahead.frame, used, origin, active, duration),
+            (plan, ahead.frame, time, origin, active, duration),
             lambda: steer(plan, ahead, memory, origin, active, duration),
         )
 
-    def stability(self, frame: Frame, positions: Array, active: Array) -> tuple[GramMatrices, float]:
-        stability = super().stability
-        return self._matrices.get((frame, positions, active), lambda: stability(frame, positions, active))
+    def stability(
+        self, background: Background, positions: Array, active: Array, which: Array | None = None
+    ) -> tuple[GramMatrices, float]:
+        stability, time = super().stability, background.time if self.components.quantities.derived else None
+        return self._matrices.get(
+            (background.frame, time, positions, active, which),
+            lambda: stability(background, positions, active, which),
+        )
 
     def prefetch(self) -> None:
         """Have the cache's threads take the basis beyond the next batch."""
@@ -110,12 +133,18 @@ class Lookahead(Stages):
             self.components.basis.prefetch(ahead.cursor, ahead.time + lead)
 
     def plan_ahead(self) -> None:
-        """Plan the move that the next batch will be answered with, if that needs none of its readings."""
-        last = self._last
-        if last is None or not last.regular or self.components.steering.uses_readings:
+        """Compute the next batch's forecast, or else its move if that needs no readings."""
+        components, last = self.components, self._last
+        if last is None or components.inputs:
             return
-        time, expected = last.readings.next_time + self._interval, last.readings.expected
-        if frame := self.components.basis.at_hand(time):
-            ahead, duration = Background(time, None, frame), travel_time(self._interval)
-            plan = self.steer(last.plan, ahead, last.memory, last.plan.positions, expected, duration)
-            self.stability(frame, plan.positions, expected)
+        if not components.plans_on_forecast:
+            with suppress(DynPBDWError):  # The batch that gets there is told.
+                self.advance(last.analysis.cursor, last.readings.next_time, lambda: None)
+        elif last.regular and not components.steering.uses_readings:
+            time, expected = last.readings.next_time + self._interval, last.readings.expected
+            if frame := components.basis.at_hand(time):
+                ahead, duration = Background(time, None, frame), travel_time(self._interval)
+                plan = self.steer(
+                    last.plan, ahead, last.analysis.memory, last.plan.positions, expected, duration
+                )
+                self.stability(ahead, plan.positions, expected)

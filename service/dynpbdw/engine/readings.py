@@ -1,7 +1,8 @@
 """Checking a batch against its session, and turning it into arrays and model times."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from dynpbdw.specs.limits import Limits
 #: After this many instants in a row without it, placement stops counting on a reading. With readings lost at
 #: random one time in five, a live one is given up once in 3,000 instants.
 _PRESUMED_DEAD = 5
+#: A gap this many times what was expected is a `time_jump`. A smaller glitch refuses only so many true
+#: batches, and streams that leave `interval` at its default may well be a hundred times slower.
+_JUMP = 100.001
 
 
 class Readings(NamedTuple):
@@ -27,75 +31,162 @@ class Readings(NamedTuple):
     instant: Instant
     #: Of this batch's sensors: as reported, or else as planned.
     positions: Array
+    #: The model's external inputs, `(1, inputs)`, NaN where the batch gave none. None if the model has none.
+    inputs: Array | None
     next_stamp: Timestamp
     next_time: float
     #: `State.silences` after this batch.
     silences: Array
+    #: Which `(quantity, sensor)` readings placement may count on in the next batch.
+    expected: Array
+    #: Whether the gap before it is far beyond `interval`, `next_t` and the gap before that.
+    jumped: bool
 
     @property
     def time(self) -> float:
         """The model time of the batch."""
         return self.instant.time
 
-    @property
-    def expected(self) -> Array:
-        """Which `(field, sensor)` readings placement may count on in the next batch."""
-        return self.silences < _PRESUMED_DEAD
+    def driving(self, cursor: Any) -> Any:
+        """`cursor`, with the batch's inputs to go by on the way to its time."""
+        return cursor if self.inputs is None else cursor.with_inputs(np.array([self.time]), self.inputs)
 
 
 def check_batch(batch: Batch, state: State, components: Components, limits: Limits | None) -> Readings:
     """Raise if `batch` cannot follow `state`. With no `limits`, as in a replay, none can refuse it."""
     values, positions = _values(batch, components), _positions(batch, state, components)
     spec, last = components.spec, state.instant
-    time = seconds_between(spec.start_time, batch.t) * spec.time_scale
-    if last is not None and time < last.time:
-        raise StaleTimeError(f"t={batch.t} is before the last batch, t={last.stamp}")
-    first, final = components.basis.span
-    if time < 0 <= final:
-        raise StaleTimeError(f"t={batch.t} is before start_time={spec.start_time}")
-    if not first <= time <= final:
-        # Timestamps round, so the ends themselves must not be missed by that.
-        slack = 1e-6 * min(spec.time_scale, final - first) + 1e-12 * abs(time)
-        if not first - slack <= time <= final + slack:
-            raise InvalidMessageError(
-                f"t={batch.t} is model time {time:.9g}, outside the snapshots, which cover {first:.9g} to "
-                f"{final:.9g}; check start_time and time_scale, or upload snapshots that cover it"
-            )
+    if last is not None and seconds_between(spec.start_time, batch.t) * spec.time_scale < last.time:
+        raise StaleTimeError(
+            f"t={batch.t} is before the last batch, t={last.stamp}. If that one's time was wrong, go on "
+            f"from before it in a fork: dynpbdw sessions fork ID --until {state.seq - 1}. The spec's "
+            f"max_gap refuses such jumps"
+        )
+    time = model_time(batch.t, components)
     next_stamp = later(batch.t, spec.interval) if batch.next_t is None else batch.next_t
     next_time = seconds_between(spec.start_time, next_stamp) * spec.time_scale
     if next_time < time:
         raise InvalidMessageError(f"next_t: expected t={batch.t} or later, got {next_stamp}")
     if limits is not None:
-        _check_work(batch, state, components, limits, time, next_time)
-    instant = _joined(last, Instant(batch.t, time, positions, values))
+        _check_limits(batch, state, components, limits, time, next_time)
+    instant = _joined(last, Instant(batch.t, time, positions, values, np.arange(len(positions))))
     present = ~np.isnan(values)
     # An empty batch says nothing about any one sensor.
     silences = np.where(present, 0, state.silences + (present.any() and not instant.newest))
-    return Readings(instant, positions, next_stamp, next_time, silences)
+    expected, inputs = (
+        (silences < _PRESUMED_DEAD) & components.reads,
+        input_values(batch.inputs, components, 1),
+    )
+    return Readings(
+        instant,
+        positions,
+        inputs,
+        next_stamp,
+        next_time,
+        silences,
+        expected,
+        _jumped(state, time, components),
+    )
+
+
+def model_time(stamp: Timestamp, components: Components) -> float:
+    """The model time of `stamp`. It raises if the basis has none there."""
+    spec, (first, final) = components.spec, components.basis.span
+    time = seconds_between(spec.start_time, stamp) * spec.time_scale
+    if time < 0 <= final:
+        raise StaleTimeError(f"t={stamp} is before start_time={spec.start_time}")
+    if not first <= time <= final:
+        # Timestamps round, so the ends themselves must not be missed by that.
+        slack = 1e-6 * min(spec.time_scale, final - first) + 1e-12 * abs(time)
+        if not first - slack <= time <= final + slack:
+            raise InvalidMessageError(
+                f"t={stamp} is model time {time:.9g}, outside the snapshots, which cover {first:.9g} to "
+                f"{final:.9g}; check start_time and time_scale, or upload snapshots that cover it"
+            )
+    return time
+
+
+def check_reach(
+    key: str,
+    stamp: Timestamp,
+    time: float,
+    state: State,
+    components: Components,
+    limits: Limits,
+    stops: int = 0,
+) -> None:
+    """Raise if reaching `time` passes the work limit.
+
+    Each of the `stops` on the way costs about ten steps.
+    """
+    allowed = math.floor(limits.max_work / components.work_per_step)
+    if (steps := components.basis.steps_between(state.cursor, time) + 10 * max(0, stops - 1)) > allowed:
+        raise TimeGapError(
+            f"{key}={stamp} is {steps:.3g} basis steps ahead, and the limit max_work={limits.max_work:g} "
+            f"allows {allowed} at a time. If timestamps are clock times, set start_time (now "
+            f"{components.spec.start_time}) and time_scale; else "
+            + ("ask for nearer or fewer times" if stops else "bridge the gap with empty batches")
+        )
+
+
+def input_values(
+    given: Mapping[str, float | list[float] | None] | None, components: Components, count: int
+) -> Array | None:
+    """The external inputs at `count` times, `(count, inputs)`, NaN where not `given`.
+
+    None if there are none.
+    """
+    names = components.inputs
+    for name, value in (given or {}).items():
+        if name not in names:
+            raise InvalidMessageError(f"inputs: {unknown(name, list(names), 'input')}")
+        if isinstance(value, list) and len(value) != count:
+            raise InvalidMessageError(
+                f"inputs.{name}: expected one value, or {count}, one for each time, got {len(value)}"
+            )
+    columns = [np.broadcast_to(np.array((given or {}).get(name), dtype=float), count) for name in names]
+    return np.column_stack(columns) if names else None
 
 
 def _joined(last: Instant | None, new: Instant) -> Instant:
-    if last is None or last.time != new.time:
+    if last is None:
         return new
+    if last.time != new.time:
+        return new._replace(gap=new.time - last.time)
     kept = last.reporting
-    positions = np.vstack([last.positions[kept], new.positions])
-    values = np.hstack([last.values[:, kept], new.values])
-    return Instant(new.stamp, new.time, positions, values, int(np.count_nonzero(kept)))
+    return new._replace(
+        positions=np.vstack([last.positions[kept], new.positions]),
+        values=np.hstack([last.values[:, kept], new.values]),
+        sensors=np.append(last.sensors[kept], new.sensors),
+        newest=int(np.count_nonzero(kept)),
+        gap=last.gap,
+    )
 
 
-def _check_work(
+def _jumped(state: State, time: float, components: Components) -> bool:
+    spec, last = components.spec, state.instant
+    if last is None or time - last.time <= _JUMP * max(spec.interval * spec.time_scale, last.gap):
+        return False
+    return time - last.time > _JUMP * seconds_between(last.stamp, state.next.t) * spec.time_scale
+
+
+def _check_limits(
     batch: Batch, state: State, components: Components, limits: Limits, time: float, next_time: float
 ) -> None:
-    allowed = math.floor(limits.max_work / components.work_per_step)
+    spec, last = components.spec, state.instant
+    if (
+        last
+        and spec.max_gap is not None
+        and (gap := seconds_between(last.stamp, batch.t)) > spec.max_gap * (1 + 1e-9)
+    ):
+        raise TimeGapError(
+            f"t={batch.t} is {gap:g} past the last batch, t={last.stamp}, and the spec has "
+            f"max_gap={spec.max_gap:g}. If the pause was real, bridge it with empty batches"
+        )
     for key, stamp, target in (("t", batch.t, time), ("next_t", batch.next_t, next_time)):
-        if stamp is not None and (steps := components.basis.steps_between(state.cursor, target)) > allowed:
-            raise TimeGapError(
-                f"{key}={stamp} is {steps:.3g} basis steps ahead, and the limit max_work={limits.max_work:g} "
-                f"allows {allowed} per batch. If timestamps are clock times, set start_time (now "
-                f"{components.spec.start_time}) and time_scale; else bridge the gap with empty batches"
-            )
-    last = state.instant
-    total = int(last.reporting.sum()) + components.spec.sensors.count if last and last.time == time else 0
+        if stamp is not None:
+            check_reach(key, stamp, target, state, components, limits)
+    total = int(last.reporting.sum()) + spec.sensors.count if last and last.time == time else 0
     if total > limits.max_sensors_per_instant:
         raise TooLargeError(
             f"batches at t={batch.t} add up to {total} sensors, past the limit "
@@ -104,15 +195,26 @@ def _check_work(
 
 
 def _values(batch: Batch, components: Components) -> Array:
-    count = components.spec.sensors.count
+    """Shape `(quantities, sensors)`, NaN where missing."""
+    count, names = components.spec.sensors.count, components.quantities.names
     for name, row in batch.values.items():
-        if name not in components.fields:
-            raise InvalidMessageError(f"values: {unknown(name, list(components.fields), 'field')}")
+        if name not in names:
+            raise InvalidMessageError(
+                f"values: {unknown(name, list(names), 'field')}. A derived quantity must be named in "
+                f"sensors.reads"
+            )
         if row is not None and len(row) != count:
             raise InvalidMessageError(
                 f"values.{name}: expected {count} readings, one per sensor (null if missing), got {len(row)}"
             )
-    return np.array([batch.values.get(name) or [None] * count for name in components.fields], dtype=float)
+    values = np.array([batch.values.get(name) or [None] * count for name in names], dtype=float)
+    if components.spec.sensors.reads is not None:
+        for quantity, sensor in np.argwhere(~np.isnan(values) & ~components.reads):
+            raise InvalidMessageError(
+                f"values.{names[quantity]}[{sensor}]: sensors.reads does not give this sensor that "
+                f"quantity; send null"
+            )
+    return values
 
 
 def _positions(batch: Batch, state: State, components: Components) -> Array:
@@ -123,4 +225,11 @@ def _positions(batch: Batch, state: State, components: Components) -> Array:
         raise InvalidMessageError(f"positions: expected {count}, one per sensor, got {len(batch.positions)}")
     if problem := misplaced(batch.positions, components.grid):
         raise InvalidMessageError(problem)
-    return np.array(batch.positions)
+    positions = np.array(batch.positions)
+    for sensor in np.flatnonzero(components.sensors.on_land(positions)):
+        if any(row and row[sensor] is not None for row in batch.values.values()):
+            raise InvalidMessageError(
+                f"positions[{sensor}]: {batch.positions[sensor]} is on land; correct it, or send null for "
+                f"its readings"
+            )
+    return positions

@@ -1,6 +1,7 @@
 """What a batch is answered with: the estimate, and its warnings."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dynpbdw.errors import DivergedError
 from dynpbdw.estimators.base import Analysis, Observation
 from dynpbdw.messages.types import Estimate, Notice, Parameter
 from dynpbdw.sensing.sensors import LOW_BETA
+from dynpbdw.specs.spec import Spec
 
 
 def estimate_of(
@@ -22,7 +24,7 @@ def estimate_of(
         raise DivergedError(
             f"the estimate at t={stamp} overflows; check the readings' units and model.parameters"
         )
-    fields = analysis.fields.reshape(-1, *components.grid.points)
+    fields = components.on_grid(analysis.fields)
     return Estimate(
         seq=state.seq,
         t=stamp,
@@ -30,29 +32,44 @@ def estimate_of(
         positions=readings.positions,
         beta=observation.beta,
         residual=analysis.residual,
-        warnings=_warnings(analysis, observation, components.spec.basis.dimension),
+        warnings=tuple(_warnings(readings, observation, analysis, components.spec)),
         next=state.next,
         parameters=None if learnt is None else {name: Parameter(*p) for name, p in learnt.items()},
         uncertainty=analysis.uncertainty,
+        model_error=analysis.model_error,
     )
 
 
-def _warnings(analysis: Analysis, observation: Observation, dimension: int) -> tuple[Notice, ...]:
-    warnings, beta, count = [], observation.beta, np.count_nonzero(observation.active)
-    dimension = min(dimension, observation.matrices.readings.shape[-1])
-    if beta == 0:
+def _warnings(
+    readings: Readings, observation: Observation, analysis: Analysis, spec: Spec
+) -> Iterator[Notice]:
+    beta, count = observation.beta, np.count_nonzero(observation.active)
+    dimension = min(spec.basis.dimension, observation.matrices.readings.shape[-1])
+    if analysis.uncertainty is not None:  # It has a memory, so one batch's beta says little.
+        if not analysis.determined:
+            message = (
+                f"the readings so far leave much of the state open (uncertainty "
+                f"{analysis.uncertainty:.2g}); wait for more, move the sensors or add some"
+            )
+            yield Notice("underdetermined", message)
+    elif beta == 0:
         message = (
             f"{count} readings do not determine all {dimension} directions; the unseen ones come from the "
             "model's ensemble"
         )
-        warnings.append(Notice("underdetermined", message))
-    if beta < LOW_BETA and count >= dimension:
-        message = f"beta={beta:.2g} lets errors grow by 1/beta; move the sensors or add some"
-        warnings.append(Notice("low_beta", message))
-    if analysis.misfits:
+        yield Notice("underdetermined", message)
+    if beta < LOW_BETA and count >= dimension and analysis.uncertainty is None:
+        yield Notice("low_beta", f"beta={beta:.2g} lets errors grow by 1/beta; move the sensors or add some")
+    if analysis.misfit or analysis.at_odds:
+        names = spec.sensors.names
+        who = ", ".join(repr(names[sensor]) if names else str(sensor) for sensor in analysis.at_odds)
+        advice = f"check sensor {who}" if analysis.at_odds else ""
+        message = ": ".join(part for part in (advice, analysis.misfit) if part)
+        yield Notice("high_residual", f"{message} (residual {analysis.residual:.2g})", analysis.at_odds)
+    if readings.jumped:
         message = (
-            f"the readings do not fit the model (residual {analysis.residual:.2g}); check the sensors, "
-            "sensors.noise and the ranges in model.parameters"
+            f"t={readings.instant.stamp} is {readings.instant.gap / spec.time_scale:g} past the last batch, "
+            f"far beyond interval={spec.interval:g}. If it is wrong, earlier times are now refused: fork "
+            f"the session from the batch before this one. The spec's max_gap refuses such jumps"
         )
-        warnings.append(Notice("high_residual", message))
-    return tuple(warnings)
+        yield Notice("time_jump", message)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.source import Poll
 from dynpbdw.engine.components import Components
 from dynpbdw.engine.readings import Readings
@@ -43,20 +42,32 @@ class Stages:
 
     def observe(self, background: Background, instant: Instant) -> Observation:
         """The readings z of one instant, with the matrices that tie them to V(t)."""
-        active, positions = ~np.isnan(instant.values), self.components.grid.wrap(instant.positions)
-        matrices, beta = self.stability(background.frame, positions, active)
-        return Observation(matrices, np.where(active, instant.values, 0.0), active, beta, instant.newest)
+        components, active = self.components, ~np.isnan(instant.values)
+        positions, which = components.grid.wrap(instant.positions), instant.sensors
+        in_order = len(which) == components.spec.sensors.count and not instant.newest
+        matrices, beta = self.stability(background, positions, active, None if in_order else which)
+        values, noise = np.where(active, instant.values, 0.0), components.noise.take(which, axis=1)
+        return Observation(matrices, values, active, noise, which, beta, instant.newest)
 
     def place(
-        self, plan: Plan, analysis: Analysis, readings: Readings, poll: Poll, answered: Placement | None
+        self,
+        plan: Plan,
+        now: Background,
+        analysis: Analysis,
+        readings: Readings,
+        poll: Poll,
+        answered: Placement | None,
     ) -> Move:
         """Send the sensors where they serve best at the time of the next batch."""
-        ahead = self.advance(analysis.cursor, readings.next_time, poll)
+        if self.components.plans_on_forecast:
+            ahead = self.advance(analysis.cursor, readings.next_time, poll)
+        else:
+            ahead = now._replace(cursor=analysis.cursor)
         duration, expected = travel_time(readings.next_time - readings.time), readings.expected
         plan = self.steer(plan, ahead, analysis.memory, readings.positions, expected, duration)
         if answered:
             plan = replace(plan, positions=answered.positions)
-        return Move(plan, self.stability(ahead.frame, plan.positions, expected)[1])
+        return Move(plan, self.stability(ahead, plan.positions, expected)[1])
 
     def steer(
         self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
@@ -65,10 +76,14 @@ class Stages:
         components = self.components
         return components.steering.next(plan, ahead, memory, components.grid.wrap(origin), active, duration)
 
-    def stability(self, frame: Frame, positions: Array, active: Array) -> tuple[GramMatrices, float]:
-        """A and B for sensors at `positions`, and beta from their `active` readings."""
-        matrices = self.components.sensors.matrices(frame, positions)
-        return matrices, matrices.beta(active, self.components.dimension(frame))
+    def stability(
+        self, background: Background, positions: Array, active: Array, which: Array | None = None
+    ) -> tuple[GramMatrices, float]:
+        """A and B for the sensors `which` at `positions`, and beta from their `active` readings."""
+        components = self.components
+        directions, gains = components.quantities.linearised(background.frame, background.time)
+        matrices = components.sensors.matrices(directions, positions, which, gains)
+        return matrices, matrices.beta(active, components.dimension(background.frame))
 
     def prefetch(self) -> None:
         """Nothing is computed ahead here."""

@@ -1,7 +1,7 @@
 """Everything that a filter carries from one batch to the next. None of it is ever changed in place."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,23 +12,26 @@ from dynpbdw.messages.types import Placement
 from dynpbdw.placement.planner import Plan
 
 
-@dataclass(frozen=True, eq=False)
-class Instant:
+class Instant(NamedTuple):
     """All readings of one time. A further batch with the same `t` adds to them."""
 
     stamp: Timestamp
     #: The model time.
     time: float
-    #: Shape `(sensors, axes)`.
+    #: Shape `(positions, axes)`.
     positions: Array
-    #: Shape `(fields, sensors)`, NaN where missing.
+    #: Shape `(quantities, positions)`, NaN where missing.
     values: Array
-    #: The index of the first sensor that the latest batch brought.
+    #: For each position, the index of its sensor.
+    sensors: Array
+    #: The index of the first position that the latest batch brought.
     newest: int = 0
+    #: The model time since the instant before.
+    gap: float = 0.0
 
     @property
     def reporting(self) -> Array:
-        """For each sensor, whether it gave any reading."""
+        """For each position, whether it gave any reading."""
         return np.asarray(~np.isnan(self.values).all(axis=0))
 
 
@@ -42,6 +45,6 @@ class State:
     plan: Plan
     next: Placement
     memory: Memory
-    #: For how many instants in a row each `(field, sensor)` has been missing.
+    #: For how many instants in a row each `(quantity, sensor)` has been missing.
     silences: Array
     instant: Instant | None = None

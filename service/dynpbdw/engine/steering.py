@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,16 +13,18 @@ from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.basis.source import Basis, Poll
 from dynpbdw.errors import DivergedError, InvalidSpecError, TooLargeError
-from dynpbdw.estimators.base import Background, Memory
-from dynpbdw.grid import Grid
+from dynpbdw.estimators.base import Background, Estimator, Memory
 from dynpbdw.models.base import Model
 from dynpbdw.models.fused import FusedModel
 from dynpbdw.placement.initial import first_plan
+from dynpbdw.placement.land import land_boxes
 from dynpbdw.placement.limits import MotionLimits
 from dynpbdw.placement.planner import Plan, Planner
 from dynpbdw.placement.search import Search
+from dynpbdw.placement.variance import Anomalies, VariancePlanner
 from dynpbdw.sensing.sensors import Sensors
 from dynpbdw.specs.feasibility import work_per_step
+from dynpbdw.specs.instruments import Instruments
 from dynpbdw.specs.limits import Limits
 from dynpbdw.specs.spec import Spec
 
@@ -48,7 +51,7 @@ class Steering(Protocol):
     ) -> Plan:
         """The positions for the time of `ahead`, a `duration` after the sensors were at `origin`.
 
-        `active`, of shape `(fields, sensors)`, says which readings can be counted on.
+        `active`, of shape `(quantities, sensors)`, says which readings can be counted on.
         """
 
 
@@ -58,37 +61,47 @@ class BetaSteering:
     uses_readings = False
 
     def __init__(
-        self, spec: Spec, source: Model | Snapshots, basis: Basis[Any], sensors: Sensors, noise: Array
+        self, spec: Spec, source: Model | Snapshots, basis: Basis[Any], instruments: Instruments
     ) -> None:
-        self._spec, self._source, self._basis, self._sensors, self._noise = (
-            spec,
-            source,
-            basis,
-            sensors,
-            noise,
-        )
-        self._planner = Planner(self._search(motion_limits(spec, sensors.grid)))
+        self._spec, self._source, self._basis, self._instruments = spec, source, basis, instruments
+        self._planner = Planner(self._search(motion_limits(spec, instruments.sensors)))
 
     def first(self, background: Background, memory: Memory, limits: Limits, poll: Poll) -> Plan:
         """The best of several local maxima; for slow sensors, the one that lasts best."""
-        motion, guess = first_guess(self._spec, self._sensors.grid)
+        motion, guess = first_guess(self._spec, self._instruments.sensors)
         future = self._future(background.cursor, background.time, limits, poll)
-        return first_plan(self._search(motion), background.frame, guess, future)
+        return first_plan(
+            self._search(motion),
+            self._seen(background.frame, background.time),
+            guess,
+            future,
+            self._instruments.reads,
+        )
 
     def next(
         self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
     ) -> Plan:
         """One call of Algorithm 1."""
         starts = max(1, round(min(duration / self._spec.basis.step, _MOST_STARTS)))
-        return self._planner.next(plan, ahead.frame, origin, active, duration, starts)
+        return self._planner.next(plan, self._seen(ahead.frame, ahead.time), origin, active, duration, starts)
 
     def _search(self, motion: MotionLimits) -> Search:
-        return Search(self._sensors, motion, self._spec.basis.dimension, self._noise)
+        noise = np.median(self._instruments.noise, axis=1)
+        return Search(self._instruments.sensors, motion, self._spec.basis.dimension, noise)
+
+    def _seen(self, frame: Frame, time: float) -> Frame:
+        """The frame's directions as the quantities that are read, in the units that beta takes."""
+        directions, gains = self._instruments.quantities.linearised(frame, time)
+        return directions if gains is None else replace(directions, modes=directions.modes / gains.T)
 
     def _future(self, cursor: Any, start: float, limits: Limits, poll: Poll) -> Iterator[tuple[float, Frame]]:
         """V(t) over `sensors.foresight`, each frame with the time since the one before."""
         sensors, step, source = self._spec.sensors, self._spec.basis.step, self._source
-        if sensors.max_speed is None or not sensors.move:
+        if (
+            sensors.max_speed is None
+            or not sensors.move
+            or (isinstance(source, Model) and source.external_inputs)
+        ):
             return
         work = work_per_step(self._spec, len(source.fields))
         # A model in NumPy is about ten times slower than a compiled one.
@@ -107,27 +120,81 @@ class BetaSteering:
         with suppress(DivergedError):  # The batch that gets there is told.
             for index in range(stride, steps + 1, stride):
                 cursor, frame = self._basis.seek(cursor, start + index * step, poll)
-                yield stride * step, frame
+                yield stride * step, self._seen(frame, start + index * step)
 
 
-def motion_limits(spec: Spec, grid: Grid, *, first: bool = False) -> MotionLimits:
+class VarianceSteering:
+    """Minimises the total variance of the estimate that the next readings will give."""
+
+    uses_readings = True
+
+    def __init__(self, spec: Spec, instruments: Instruments, estimator: Estimator) -> None:
+        self._spec, self._instruments, self._estimator = spec, instruments, estimator
+        self._limits, sensors = motion_limits(spec, instruments.sensors), instruments.sensors
+        self._planner = VariancePlanner(sensors, self._limits)
+        self._root_weights = np.sqrt(
+            sensors.grid.weights * (1 if sensors.land is None else ~sensors.land)
+        ).ravel()
+
+    def first(self, background: Background, memory: Memory, limits: Limits, poll: Poll) -> Plan:
+        """The greedy design for the prior."""
+        instruments = self._instruments
+        motion, guess = first_guess(self._spec, instruments.sensors)
+        anomalies, noise = self._anomalies(background, memory)
+        return Plan.at_rest(
+            VariancePlanner(instruments.sensors, motion).first(anomalies, noise, guess, instruments.reads),
+            0.0,
+        )
+
+    def next(
+        self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
+    ) -> Plan:
+        """The greedy design for the forecast, as far as the sensors can follow it."""
+        if self._limits.fixed.all():
+            return plan
+        anomalies, noise = self._anomalies(ahead, memory)
+        origin = np.where(self._limits.fixed[:, None], plan.positions, origin)
+        return replace(
+            plan,
+            positions=self._planner.next(anomalies, noise, origin, active & (noise < math.inf), duration),
+        )
+
+    def _anomalies(self, background: Background, memory: Memory) -> tuple[Anomalies, Array]:
+        belief = self._estimator.predict(memory, background, lambda: None)
+        assert belief.states is not None
+        assert belief.noise is not None
+        values = self._instruments.quantities.of(belief.states, background.time, belief.theta)
+        values = (values - values.mean(axis=0)) / math.sqrt(len(values) - 1)
+        fields = len(belief.mean)
+        rows = values[..., :fields].reshape(len(values), -1) * self._root_weights.repeat(fields)
+        return Anomalies(values, rows @ rows.T), belief.noise
+
+
+def motion_limits(spec: Spec, instruments: Sensors, *, first: bool = False) -> MotionLimits:
     """The spec's limits on motion. Static sensors with no given positions move once, for the `first` plan."""
-    sensors = spec.sensors
+    sensors, grid = spec.sensors, instruments.grid
     fixed = np.full(sensors.count, not (sensors.move or (first and sensors.positions is None)))
     fixed[sensors.fixed] = True
     boxes = [(box.lower, box.upper) for box in sensors.keep_out]
+    if instruments.land is not None and not fixed.all():
+        boxes += land_boxes(grid, instruments.land)
     return MotionLimits(grid, sensors.min_separation or 0.0, fixed, sensors.max_speed, sensors.penalty, boxes)
 
 
-def first_guess(spec: Spec, grid: Grid) -> tuple[MotionLimits, Array]:
+def first_guess(spec: Spec, instruments: Sensors) -> tuple[MotionLimits, Array]:
     """The limits on the first placement, and its start: the given positions, or the grid's diagonal."""
-    sensors, motion = spec.sensors, motion_limits(spec, grid, first=True)
+    sensors, grid, motion = spec.sensors, instruments.grid, motion_limits(spec, instruments, first=True)
     if sensors.positions is None:
         # Off centre, as a symmetric start is ill-conditioned.
         shares = (np.arange(sensors.count)[:, None] + 0.4) / sensors.count
         return motion, np.asarray(grid.lower) + shares * grid.extent
     guess = np.array(sensors.positions)
-    _check_fixed(motion, guess, sensors.move)
+    for index in np.flatnonzero(motion.fixed & instruments.on_land(guess)):
+        raise InvalidSpecError(
+            f"sensors.positions[{index}] never moves and stands on land; move it into the water"
+        )
+    # A gauge on the shore may stand in a cell of land, and still have water under it.
+    _check_fixed(replace(motion, keep_out=motion.keep_out[: len(sensors.keep_out)]), guess, sensors.move)
     return motion, guess
 
 

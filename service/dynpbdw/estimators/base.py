@@ -1,9 +1,11 @@
 """What the estimators take and give."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
@@ -26,15 +28,24 @@ class Background(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """All readings of one instant."""
+    """All readings of one instant. Arrays have shape `(quantities, positions)`."""
 
     matrices: GramMatrices
-    #: The paper's z, of shape `(fields, sensors)`, with 0 where `active` is false.
+    #: The paper's z, with 0 where `active` is false.
     values: Array
     active: Array
+    #: The stated standard deviations, 0 if none is.
+    noise: Array
+    #: For each position, the index of its sensor. One that reports twice at an instant has two positions.
+    sensors: Array
     beta: float
-    #: The index of the first sensor that the newest batch brought.
+    #: The index of the first position that the newest batch brought.
     newest: int = 0
+
+    @property
+    def new(self) -> Array:
+        """Which readings the newest batch brought."""
+        return self.active & (np.arange(self.active.shape[1]) >= self.newest) if self.newest else self.active
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +59,57 @@ class Analysis:
     fields: Array
     #: The RMS of each reading minus that of the reconstruction.
     residual: float
-    #: Whether the readings are at odds with the model, beyond noise and the basis's own error.
-    misfits: bool
+    #: If the readings are at odds with the model: how, and what to do about it.
+    misfit: str | None = None
+    #: The indices of the sensors that are at odds with the others.
+    at_odds: tuple[int, ...] = ()
+    #: Whether earlier batches make up for what this one leaves undetermined.
+    determined: bool = False
     #: The expected L2 error of `fields`.
     uncertainty: float | None = None
     #: Mean and standard deviation by name.
     parameters: Mapping[str, tuple[float, float]] | None = None
+    #: The size of the model error that the next forecast will add.
+    model_error: float | None = None
+
+
+class Belief(NamedTuple):
+    """What an estimator holds the state to be at some time."""
+
+    #: Shape `(fields, nodes)`.
+    mean: Array
+    #: States whose sample covariance is that of the error, `(states, nodes, fields)`. None if it is not
+    #: known.
+    states: Array | None = None
+    #: The parameters of each state, if they are known.
+    theta: Array | None = None
+    #: The standard deviation to expect of each reading, `(quantities, sensors)`; infinite if it will be
+    #: ignored.
+    noise: Array | None = None
+
+
+#: Gives the last batch's background and observation again, or None before any batch.
+LastBatch: TypeAlias = Callable[[], tuple[Background, Observation] | None]
 
 
 class Estimator(Protocol):
     """From readings to a state. To add one, implement this, and name it in `Spec` and `Components`."""
 
-    def start(self) -> Memory:
-        """The memory before any batch. Checkpoints store it by its keys."""
+    def start(self, stored: Memory | None = None) -> Memory:
+        """The memory before any batch, or that which a checkpoint `stored`, perhaps of an older format."""
 
     def update(self, memory: Memory, background: Background, seen: Observation) -> Analysis:
         """The estimate at the background's time. It must change none of its arguments."""
 
+    def predict(self, memory: Memory, ahead: Background, last: LastBatch) -> Belief:
+        """The state at the time of `ahead`, with no further readings. At the last batch's, that estimate."""
+
 
 def implausible(chi_squared: float, count: float) -> bool:
-    """Whether a sum of `count` squared standard errors is beyond chance and a slightly low stated noise."""
+    """Whether a sum of `count` squared standard errors is beyond chance and a slightly low stated noise.
+
+    It allows for noise that is 12% above the stated one, and then has a chance below 1e-7 at any count.
+    """
     return chi_squared > 1.25 * count + 6 * math.sqrt(2 * count) + 15
 
 

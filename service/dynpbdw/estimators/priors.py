@@ -1,24 +1,26 @@
 """The two priors of the Bayesian estimator.
 
-Each writes the state's coordinates as `features @ coefficients`, with the last feature equal to one. The
-misfit of all batches so far is then `|factor @ features|^2`, for a triangular `factor` of constant size.
+Each writes what depends on the state as `features @ coefficients`, with the last feature equal to one.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
 from dynpbdw._arrays import Array
-from dynpbdw.basis.frame import Frame
-from dynpbdw.estimators.base import Memory
+from dynpbdw.estimators.evidence import Evidence
 from dynpbdw.estimators.polynomial import Polynomials
 
+#: Sobol points all over the box, and pairs of Gaussian ones around the optimum. With these the posterior's
+#: mean and spread are within a tenth of a standard deviation of brute force, and cost less than the basis's
+#: step.
 _BOX_POINTS = 512
 _LOCAL_POINTS = 64
+#: The Gaussian points are this much wider than the posterior, as importance sampling needs heavier tails.
 _LOCAL_WIDTH = 1.25
 #: The precision of a uniform distribution on [-1, 1].
 _BOX_PRECISION = 3.0
@@ -27,17 +29,19 @@ _NEWTON_ITERATIONS = 30
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    coordinates: Array
-    #: The expected squared L2 distance of the state from `coordinates`.
-    variance: float
-    chi_squared: float
+    """The distribution of the state's coordinates in a frame."""
+
+    #: The features' mean.
+    features: Array
+    #: The coordinates' covariance is `root.T @ root`.
+    root: Array
     #: By how much the misfit would fall if the parameters could leave their box.
     outward_gain: float = 0.0
     parameters: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 def unexplained(chi_squared: float, count: float) -> float:
-    """The misfit beyond what noise accounts for."""
+    """The misfit beyond what noise accounts for: its mean, and four standard deviations."""
     return max(0.0, chi_squared - count - 4 * math.sqrt(2 * count) - 8)
 
 
@@ -46,81 +50,99 @@ class GaussianPrior:
 
     def __init__(self, samples: int) -> None:
         self._samples = samples
+        #: The features whose readings vary smoothly in time: the mean.
+        self.smooth = np.array([samples])
+        self.factor, self.optimum = np.diag([1.0] * samples + [0.0]), np.zeros(0)
 
-    def start(self) -> Memory:
-        return {"factor": np.diag([1.0] * self._samples + [0.0])}
+    def expand(self, values: Array) -> tuple[Array, float]:
+        """The coefficients for one row of `values` per sample, and the error of that expansion."""
+        mean = values.mean(axis=0)
+        return np.vstack([(values - mean) / math.sqrt(max(1, self._samples - 1)), mean]), 0.0
 
-    def expand(self, frame: Frame) -> tuple[Array, float]:
-        mean = frame.coefficients.mean(axis=0)
-        return np.vstack([(frame.coefficients - mean) / math.sqrt(max(1, self._samples - 1)), mean]), 0.0
+    def search_misfit(self, rows: Array) -> Array:
+        """Empty, as a quadratic misfit needs no search."""
+        return np.zeros(0)
 
-    def infer(self, memory: Memory, rows: Array, coefficients: Array) -> tuple[Memory, Posterior]:
-        factor = memory["factor"]
-        mixture = solve_triangular(factor[:-1, :-1], -factor[:-1, -1], check_finite=False)
-        spread = solve_triangular(factor[:-1, :-1], coefficients[:-1], trans="T", check_finite=False)
-        chi_squared = float(factor[-1, -1] ** 2)
-        bias = float(memory["bias"]) + unexplained(chi_squared, float(memory["count"]))
-        variance = float(np.square(spread).sum()) * (1 + bias / self._samples)
-        return memory, Posterior(mixture @ coefficients[:-1] + coefficients[-1], variance, chi_squared)
+    def fit(self, evidence: Evidence) -> Evidence:
+        """`evidence` with its least misfit."""
+        return replace(evidence, chi_squared=float(evidence.factor[-1, -1] ** 2))
+
+    def best_features(self, evidence: Evidence) -> Array:
+        """The features of least misfit."""
+        factor = evidence.factor
+        return np.append(solve_triangular(factor[:-1, :-1], -factor[:-1, -1], check_finite=False), 1.0)
+
+    def posterior(self, evidence: Evidence, coefficients: Array, bias: float) -> Posterior:
+        """As `BoxPrior.posterior`; here it is Gaussian, and in closed form."""
+        root = solve_triangular(evidence.factor[:-1, :-1], coefficients[:-1], trans="T", check_finite=False)
+        return Posterior(self.best_features(evidence), root * math.sqrt(1 + bias / self._samples))
 
 
 class BoxPrior:
-    """The parameters are uniform on their box, and the state is a polynomial in them."""
+    """The parameters are uniform on the box of `samples`, and the state is a polynomial in them."""
 
     def __init__(self, names: Sequence[str], samples: Array) -> None:
         self._names = names
         low, high = samples.min(axis=0), samples.max(axis=0)
         self._centre, self._radius = (low + high) / 2, (high - low) / 2
         self._terms = Polynomials((samples - self._centre) / self._radius)
-        self._box = 2 * _even_points(_BOX_POINTS, len(names)) - 1
+        self._box = 2 * _sobol(_BOX_POINTS, len(names)) - 1
         self._box_terms = self._terms.values(self._box)
-        normals = ndtri(_even_points(_LOCAL_POINTS, len(names)))
+        normals = ndtri(_sobol(_LOCAL_POINTS, len(names)))
         self._normals = np.vstack([normals, -normals])
+        #: The features whose readings vary most smoothly: the mean, and the first derivatives.
+        self.smooth = np.flatnonzero(self._terms._degrees.sum(axis=1) <= 1)
+        self.factor, self.optimum = np.zeros((len(self._terms),) * 2), np.zeros(len(names))
 
-    def start(self) -> Memory:
-        return {
-            "factor": np.zeros((len(self._terms),) * 2),
-            "box_misfit": np.zeros(_BOX_POINTS),
-            "optimum": np.zeros(len(self._names)),
-        }
+    def expand(self, values: Array) -> tuple[Array, float]:
+        """The coefficients for one row of `values` per sample, and the error of that expansion."""
+        return self._terms.fit(values)
 
-    def expand(self, frame: Frame) -> tuple[Array, float]:
-        return self._terms.fit(frame.coefficients)
+    def search_misfit(self, rows: Array) -> Array:
+        """The misfit of `rows` at each of the points all over the box."""
+        return np.asarray(np.square(self._box_terms @ rows.T).sum(axis=1))
 
-    def infer(self, memory: Memory, rows: Array, coefficients: Array) -> tuple[Memory, Posterior]:
-        factor, count = memory["factor"], float(memory["count"])
-        box_misfit = memory["box_misfit"] + np.square(self._box_terms @ rows.T).sum(axis=1)
+    def fit(self, evidence: Evidence) -> Evidence:
+        """`evidence` with its best parameters and their misfit, by Gauss-Newton from several starts."""
         # The misfit is known all over the box, so a wrong valley is left as soon as another is deeper.
-        starts = [memory["optimum"], self._box[box_misfit.argmin()]]
-        optimum, system = min((self._descend(factor, start) for start in starts), key=_depth)
-        if unexplained(_depth((optimum, system)), count):
-            others = (self._descend(factor, self._box[i]) for i in np.argsort(box_misfit)[1:6])
-            optimum, system = min([(optimum, system), *others], key=_depth)
-        chi_squared = _depth((optimum, system))
+        factor, best_first = evidence.factor, np.argsort(evidence.search_misfit)
+        best = min(
+            (self._descend(factor, start) for start in (evidence.optimum, self._box[best_first[0]])),
+            key=_depth,
+        )
+        if unexplained(_depth(best), evidence.count):
+            best = min([best, *(self._descend(factor, self._box[i]) for i in best_first[1:6])], key=_depth)
+        return replace(evidence, optimum=best[0], chi_squared=_depth(best))
 
+    def best_features(self, evidence: Evidence) -> Array:
+        """The features at the best parameters."""
+        return np.asarray(self._terms.linearised(evidence.optimum)[0])
+
+    def posterior(self, evidence: Evidence, coefficients: Array, bias: float) -> Posterior:
+        """The posterior of `features @ coefficients`, by importance sampling.
+
+        `bias` is the part of the misfit, in units of the noise, that is systematic. It does not average out
+        as noise does, so the spread includes the shift that it could cause, up to the width of the box.
+        """
+        factor, optimum, linear = evidence.factor, evidence.optimum, self._terms.linearised(evidence.optimum)
+        system = linear @ factor.T
         # Readings that fit worse than their stated noise are trusted that much less.
-        excess = unexplained(chi_squared, count)
-        temperature = 1 + excess / max(count, 1.0)
+        temperature = 1 + unexplained(evidence.chi_squared, evidence.count) / max(evidence.count, 1.0)
         curvatures, axes = np.linalg.eigh(system[1:] @ system[1:].T / temperature)
         root = axes / np.sqrt(np.maximum(curvatures, 0) + _BOX_PRECISION)
-        points, terms, weights = self._integrate(factor, box_misfit, optimum, root, temperature)
+        points, terms, weights = self._integrate(factor, evidence.search_misfit, optimum, root, temperature)
 
-        # Errors of the model do not average out as noise does: allow for the shift that they could cause,
-        # which no data narrows, and which is at most the width of the box.
         pull = (system[1:] @ system[0]) @ root
         outward_gain = float(pull @ pull) / temperature if np.abs(optimum).max() == 1 else 0.0
-        bias = (float(memory["bias"]) + excess) / temperature + outward_gain
-        bias += float(weights @ weights) * (weights.max() > 0.2)
+        # A quadrature that rests on a few points understates the spread.
+        bias = bias / temperature + outward_gain + float(weights @ weights) * (weights.max() > 0.2)
         shift = axes * np.sqrt(np.minimum(bias / (np.maximum(curvatures, 0) + _BOX_PRECISION), 1.0))
-        mean, states = weights @ points, terms @ coefficients
+        mean, features = weights @ points, weights @ terms
         deviation = np.sqrt(weights @ np.square(points - mean) + np.square(shift).sum(axis=1))
-        coordinates = weights @ states
-        shifted = shift.T @ self._terms.linearised(optimum)[1:] @ coefficients
-        variance = float(weights @ np.square(states - coordinates).sum(axis=1) + np.square(shifted).sum())
+        spread = np.vstack([np.sqrt(weights)[:, None] * (terms - features), shift.T @ linear[1:]])
         summary = zip(self._centre + self._radius * mean, self._radius * deviation, strict=True)
         parameters = {name: (float(m), float(s)) for name, (m, s) in zip(self._names, summary, strict=True)}
-        memory = {**memory, "box_misfit": box_misfit, "optimum": optimum}
-        return memory, Posterior(coordinates, variance, chi_squared, outward_gain, parameters)
+        return Posterior(features, spread @ coefficients, outward_gain, parameters)
 
     def _descend(self, factor: Array, point: Array) -> tuple[Array, Array]:
         """Gauss-Newton within the box. Returns the point, with its residuals above their Jacobian."""
@@ -174,9 +196,8 @@ def _depth(descent: tuple[Array, Array]) -> float:
     return float(residuals @ residuals)
 
 
-def _even_points(count: int, dimension: int) -> Array:
-    """A Kronecker sequence in the unit cube, from the generalised golden ratio: even, and with no seed."""
-    ratio = 2.0
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (dimension + 1))
-    return np.asarray((0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1, dimension + 1))) % 1)
+def _sobol(count: int, dimension: int) -> Array:
+    """The first Sobol points, unscrambled so that they need no seed, and centred in their cells."""
+    from scipy.stats.qmc import Sobol  # It takes half a second to load, and only `bayes` needs it.
+
+    return np.asarray(Sobol(dimension, scramble=False).random(count) + 0.5 / count)

@@ -12,7 +12,7 @@ from pydantic import Field
 from dynpbdw._arrays import Array
 from dynpbdw.errors import InvalidMessageError
 from dynpbdw.messages.clock import Timestamp
-from dynpbdw.messages.validation import Point, Reading, Strict, Time, plain
+from dynpbdw.messages.validation import Number, Point, Reading, Strict, Time, plain
 
 
 class Batch(Strict):
@@ -22,12 +22,15 @@ class Batch(Strict):
     seq: int | None = Field(None, ge=1, le=2**53, description="One more than the last accepted.")
     t: Time
     values: dict[str, Annotated[list[Reading | None], Field(fail_fast=True)] | None] = Field(
-        description="By field, one per sensor. Null, or a field left out, is missing."
+        description="By quantity, one per sensor. Null, or a quantity left out, is missing."
     )
     positions: Annotated[list[Point], Field(fail_fast=True)] | None = Field(
         None, description="Where the sensors were; default next.positions."
     )
     next_t: Time | None = Field(None, description="When the next batch is expected; default t + interval.")
+    inputs: dict[str, Number | None] | None = Field(
+        None, description="The model's external inputs at t. One that is null or left out keeps its value."
+    )
 
 
 def batch_message(
@@ -35,6 +38,7 @@ def batch_message(
     values: Mapping[str, ArrayLike | None],
     positions: ArrayLike | None,
     next_t: Timestamp | datetime | None,
+    inputs: Mapping[str, float | None] | None = None,
 ) -> dict[str, Any]:
     """A batch from Python's types, in which NaN marks a missing reading."""
     if not hasattr(values, "items"):  # A DataFrame is no Mapping, but serves as one.
@@ -43,55 +47,74 @@ def batch_message(
         name: [None if value != value else value for value in row] if isinstance(row, list) else row
         for name, row in plain(dict(values.items())).items()
     }
-    message = {"t": t, "positions": positions, "next_t": next_t}
+    message: dict[str, Any] = {"t": t, "positions": positions, "next_t": next_t}
+    if isinstance(inputs := plain(inputs), dict):
+        inputs = {name: None if value != value else value for name, value in inputs.items()}
+    message["inputs"] = inputs
     given = {key: plain(value) for key, value in message.items() if value is not None}
     return {"type": "batch", **given, "values": readings}
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Where to measure next, and for when."""
+    """Where to measure next: at `positions`, of shape `(sensors, axes)`, at the timestamp `t`.
+
+    `beta` is the stability constant that the sensors will have there.
+    """
 
     t: Timestamp
-    #: Shape `(sensors, axes)`.
     positions: Array
     beta: float
 
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning: `low_beta`, `underdetermined` or `high_residual`."""
+    """A warning. `message` names its cause and cure, and `sensors` the indices of any that it is about.
+
+    `code` is `low_beta`, `underdetermined`, `high_residual`, `time_jump` or `model_changed`.
+    """
 
     code: str
     message: str
+    sensors: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """The `mean` and the standard deviation `std` of a model parameter, given the readings so far."""
+
     mean: float
     std: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """The answer to one batch."""
+    """The answer to batch number `seq`, which was measured at `positions` at the timestamp `t`.
+
+    `reconstruction` maps each field to its values on the grid, NaN on land; it is empty if it was not asked
+    for. `beta` is the stability constant of the readings, from 0 to 1, and `residual` their RMS distance from
+    the reconstruction. `warnings` holds `Notice`s, and `next` says where to measure next.
+
+    Under `bayes` and `kalman`, `parameters` maps each unknown parameter to a `Parameter`, and `uncertainty`
+    is the expected L2 error. Under `kalman`, `model_error` is the size of the error that the filter allows
+    the model, as a share of the wave per square root of model time.
+    """
 
     seq: int
     t: Timestamp
-    #: One array of shape `points` per field; empty if it was not asked for.
     reconstruction: Mapping[str, Array]
-    #: Where this batch was measured.
     positions: Array
     beta: float
     residual: float
     warnings: tuple[Notice, ...]
     next: Placement
-    #: With `bayes` only.
     parameters: Mapping[str, Parameter] | None = None
     uncertainty: float | None = None
+    model_error: float | None = None
 
 
 def estimate_message(estimate: Estimate, reconstruction: bool = True) -> dict[str, Any]:
+    """An estimate as it is sent, with or without its fields."""
     message = {
         "type": "estimate",
         "seq": estimate.seq,
@@ -99,32 +122,44 @@ def estimate_message(estimate: Estimate, reconstruction: bool = True) -> dict[st
         "positions": estimate.positions,
         "beta": estimate.beta,
         "residual": estimate.residual,
-        "warnings": [vars(warning) for warning in estimate.warnings],
+        "warnings": [
+            {key: value for key, value in vars(notice).items() if value} for notice in estimate.warnings
+        ],
         "next": vars(estimate.next),
     }
     if estimate.parameters is not None:
         message["parameters"] = {name: vars(value) for name, value in estimate.parameters.items()}
         message["uncertainty"] = estimate.uncertainty
+    if estimate.model_error is not None:
+        message["model_error"] = estimate.model_error
     if reconstruction:
         message["reconstruction"] = estimate.reconstruction
     return message
 
 
 def placement_from(message: Mapping[str, Any]) -> Placement:
+    """The placement that a `next` on the wire stands for."""
     return Placement(message["t"], np.asarray(message["positions"], dtype=float), message["beta"])
 
 
 def estimate_from(message: Mapping[str, Any]) -> Estimate:
+    """The estimate that a message stands for."""
     parameters = message.get("parameters")
     return Estimate(
         seq=message["seq"],
         t=message["t"],
-        reconstruction={name: np.asarray(field) for name, field in message.get("reconstruction", {}).items()},
+        reconstruction={
+            name: np.asarray(field, dtype=float) for name, field in message.get("reconstruction", {}).items()
+        },
         positions=np.asarray(message["positions"], dtype=float),
         beta=message["beta"],
         residual=message["residual"],
-        warnings=tuple(Notice(warning["code"], warning["message"]) for warning in message["warnings"]),
+        warnings=tuple(
+            Notice(item["code"], item["message"], tuple(item.get("sensors", ())))
+            for item in message["warnings"]
+        ),
         next=placement_from(message["next"]),
         parameters=parameters and {name: Parameter(p["mean"], p["std"]) for name, p in parameters.items()},
         uncertainty=message.get("uncertainty"),
+        model_error=message.get("model_error"),
     )

@@ -15,7 +15,9 @@ Fields: TypeAlias = Array | Sequence[Array | float]
 class Theta(dict[str, Array]):
     """The parameters by name, each of shape `(samples, 1, ...)`, with the time and the inputs of the call."""
 
-    def __init__(self, parameters: Mapping[str, Array], samples: int, t: float, inputs: Mapping[str, float]) -> None:
+    def __init__(
+        self, parameters: Mapping[str, Array], samples: int, t: float, inputs: Mapping[str, float]
+    ) -> None:
         super().__init__(parameters)
         #: The number of samples.
         self.samples = samples

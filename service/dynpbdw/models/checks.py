@@ -1,6 +1,6 @@
 """What is checked when a model is loaded, so that a mistake shows there and not as a poor estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from dynpbdw._arrays import Array
 from dynpbdw.errors import ModelError
 from dynpbdw.grid import Grid
-from dynpbdw.models.base import Model, is_hamiltonian
+from dynpbdw.models.base import Model, defines, is_hamiltonian
 from dynpbdw.models.ensemble import Ensemble
 
 _FALLBACK_GRID = Grid([-10], [10], [128])
@@ -36,7 +36,56 @@ def check_model(model: Model) -> None:
         "gradient a trailing axis, such as axis=-1",
     )
     if ensemble.symplectic:
-        _check_hamiltonian(ensemble, rows, rate)
+        _check_hamiltonian(ensemble, rows, ensemble.conservative_rate(rows))
+    _check_extras(ensemble, rows)
+
+
+def land_of(model: Model, grid: Grid) -> Array | None:
+    """The model's `land_mask` on `grid`, checked. None if all is water."""
+    try:
+        land = model.land_mask(grid)
+    except Exception as error:
+        raise ModelError(
+            f"model {model.name!r}: land_mask() raised {type(error).__name__}: {error}"
+        ) from error
+    if land is None:
+        return None
+    land = np.asarray(land)
+    _require(
+        model,
+        land.dtype == bool and land.shape == grid.points and not land.all(),
+        f"land_mask() must return booleans of shape {grid.points}, true on land, and leave some water",
+    )
+    return land if land.any() else None
+
+
+def _check_extras(ensemble: Ensemble, rows: Array) -> None:
+    """Call each optional method once."""
+    model, step = ensemble.model, ensemble.model.step
+    land_of(model, ensemble.grid)
+    for name, values in ensemble.derived(rows).items():
+        _require(model, name not in model.fields, f"derived_quantities() names the field {name!r}; rename it")
+        _require(model, np.isfinite(values).all(), f"derived_quantities() gives NaN or infinity for {name!r}")
+    draws: dict[str, Callable[[np.random.Generator], Array]] = {
+        "random_start": ensemble.initial,
+        "random_forcing": lambda random: ensemble.forcing(rows, step, 0.0, random),
+    }
+    for method, draw in draws.items():
+        if defines(model, method):
+            first, second = (draw(np.random.default_rng(0)) for _ in range(2))
+            _require(model, np.isfinite(first).all(), f"{method}() returns NaN or infinity")
+            _require(
+                model,
+                np.array_equal(first, second),
+                f"{method}() must draw from its argument `random` alone, or a replay would differ",
+            )
+    if defines(model, "own_time_step"):
+        stepped = ensemble.advance(rows.copy(), step)
+        _require(
+            model,
+            np.isfinite(stepped).all(),
+            "own_time_step() returns NaN or infinity near the initial state",
+        )
 
 
 def _check_declarations(model: Model) -> None:
@@ -54,6 +103,18 @@ def _check_declarations(model: Model) -> None:
         model,
         isinstance(parameters, Mapping) and all(map(_is_default, parameters.values())),
         'parameters must map names to a range or a value, such as {"speed": (0.9, 1.1), "depth": 2.0}',
+    )
+    _require(
+        model,
+        isinstance(model.external_inputs, Mapping)
+        and all(isinstance(value, Real) for value in model.external_inputs.values()),
+        'external_inputs must map names to their values before any batch, such as {"paddle": 0.0}',
+    )
+    _require(
+        model,
+        isinstance(model.field_units, Mapping)
+        and all(isinstance(unit, str) for unit in model.field_units.values()),
+        'field_units must map names to text, such as {"eta": "m"}',
     )
     _require(model, model.grid is None or isinstance(model.grid, Grid), "grid must be a dynpbdw.Grid")
     _require(
@@ -89,7 +150,8 @@ def _check_hamiltonian(ensemble: Ensemble, rows: Array, rate: Array) -> None:
             (np.abs(measured - expected) <= _HAMILTONIAN_TOLERANCE * scale).all(),
             f"rhs() does not agree with hamiltonian(): H changes at the rate {measured[0]:.6g} in a test "
             f"direction, where rhs() implies {expected[0]:.6g}. With fields (q, p) it must hold that "
-            "q_t = dH/dp and p_t = -dH/dq; check signs and factors, and use matching differences in both",
+            "q_t = dH/dp and p_t = -dH/dq; check signs and factors, and use matching differences in both. "
+            "Damping and forcing belong in nonconservative_rhs()",
         )
 
 

@@ -113,7 +113,9 @@ class Ensemble:
     def _rate(self, state: Array, time: float) -> Array:
         if not defines(self.model, "nonconservative_rhs"):
             return self._fields("rhs", state, time)
-        return np.asarray(self._fields("rhs", state.copy(), time) + self._fields("nonconservative_rhs", state, time))
+        return np.asarray(
+            self._fields("rhs", state.copy(), time) + self._fields("nonconservative_rhs", state, time)
+        )
 
     def _state(self, rows: Array) -> Array:
         """A copy in the model's shape, `(fields, samples, *points)`."""
@@ -126,7 +128,10 @@ class Ensemble:
         return self._stacked(method, self._call(method, state, time, *extra), self.shape[0])
 
     def _call(self, method: str, state: Array | None, time: float, *extra: object) -> Any:
-        leading, theta = () if state is None else (state,), Theta(self.theta, self.shape[1], time, self._inputs(time))
+        leading, theta = (
+            () if state is None else (state,),
+            Theta(self.theta, self.shape[1], time, self._inputs(time)),
+        )
         try:
             return getattr(self.model, method)(*leading, self.grid, theta, *extra)
         except Exception as error:

@@ -21,7 +21,12 @@ def step_count(duration: float, step: float) -> int:
 
 
 def flow(
-    ensemble: Ensemble, rows: Array, time: float, duration: float, step: float, random: np.random.Generator | None
+    ensemble: Ensemble,
+    rows: Array,
+    time: float,
+    duration: float,
+    step: float,
+    random: np.random.Generator | None,
 ) -> Array:
     """New rows, a `duration` after `time`. With `random`, the model's random forcing follows each step."""
     count, rows = step_count(duration, step), rows.copy()
@@ -40,9 +45,35 @@ def flow(
     return rows
 
 
-def fastest_rate(ensemble: Ensemble) -> float:
-    """The spectral radius of the model's Jacobian at its initial states, by power iteration."""
-    real = ensemble.as_real()
+def step_is_unstable(ensemble: Ensemble, step: float) -> bool:
+    """Whether Runge-Kutta steps of this length are unstable at the model's initial states."""
+    return _STABLE_PRODUCT < step * _fastest_rate(ensemble) < math.inf
+
+
+def diverged(ensemble: Ensemble, step: float, time: float) -> DivergedError:
+    """The error for a blow-up at `time`, with a step at which Runge-Kutta is stable for this model."""
+    message = f"the model blew up at model time {time:.6g}. "
+    if not step_is_unstable(ensemble, step):
+        return DivergedError(
+            f"{message}If basis.step={step:g} is too long for it, create a session with "
+            f"basis.step={step / 4:g} or less. If that does not help, check model.parameters"
+        )
+    rate = _fastest_rate(ensemble)
+    unit = 10.0 ** math.floor(math.log10(_STABLE_PRODUCT / rate))
+    return DivergedError(
+        f"{message}Its fastest rate on this grid is {rate:.3g}, for which basis.step={step:g} is unstable: "
+        f"create a session with basis.step={_STABLE_PRODUCT / rate // unit * unit:g} or less, or with fewer "
+        f"grid.points, or give the model an own_time_step()"
+    )
+
+
+def _fastest_rate(ensemble: Ensemble) -> float:
+    """The spectral radius of the Jacobian by power iteration, or 0 if the model takes its own steps."""
+    if defines(ensemble.model, "own_time_step"):
+        return 0.0
+    theta = ensemble.samples
+    extremes = np.unique([0, *theta.argmin(axis=0), *theta.argmax(axis=0)])
+    real = Ensemble(ensemble.model, ensemble.grid, theta[extremes]).as_real()
     with np.errstate(all="ignore"):
         rows = real.initial(np.random.default_rng(0))
         rate, nudge = real.rate(rows), 1e-6 * (float(np.linalg.norm(rows[0])) or 1.0)
@@ -53,22 +84,3 @@ def fastest_rate(ensemble: Ensemble) -> float:
             gains.append(np.linalg.norm(direction, axis=1))
         # A wave's gains alternate between its two fields, so two of them make its frequency.
         return float(np.sqrt(gains[-1] * gains[-2]).max())
-
-
-def diverged(ensemble: Ensemble, step: float, time: float) -> DivergedError:
-    """The error for a blow-up at `time`, with a step at which Runge-Kutta is stable for this model."""
-    # The corners of the parameter box come first and last.
-    ends = Ensemble(ensemble.model, ensemble.grid, ensemble.samples[[0, -1]])
-    rate = 0.0 if defines(ensemble.model, "own_time_step") else fastest_rate(ends)
-    message = f"the model blew up at model time {time:.6g}. "
-    if not _STABLE_PRODUCT < step * rate < math.inf:
-        return DivergedError(
-            f"{message}If basis.step={step:g} is too long for it, create a session with "
-            f"basis.step={step / 4:g} or less. If that does not help, check model.parameters"
-        )
-    unit = 10.0 ** math.floor(math.log10(_STABLE_PRODUCT / rate))
-    return DivergedError(
-        f"{message}Its fastest rate on this grid is {rate:.3g}, for which basis.step={step:g} is unstable: create "
-        f"a session with basis.step={_STABLE_PRODUCT / rate // unit * unit:g} or less, or with fewer grid.points, "
-        "or give the model an own_time_step()"
-    )

@@ -57,7 +57,10 @@ class FusedEnsemble(Ensemble):
 
 
 def ensemble_of(model: Model, grid: Grid, theta: Array) -> Ensemble:
-    """The compiled ensemble if the model has one. A subclass may have changed the equation, so it has none."""
+    """The compiled ensemble if the model has one.
+
+    A subclass may have changed the equation, so it has none.
+    """
     if isinstance(model, FusedModel) and "fuse" in vars(type(model)):
         return model.fuse(grid, theta)
     return Ensemble(model, grid, theta)

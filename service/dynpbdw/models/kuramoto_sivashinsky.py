@@ -66,7 +66,7 @@ def _etdrk4(spectrum: Array, grid: Grid, dt: float) -> Array:
 
 @lru_cache(maxsize=16)
 def _coefficients(grid: Grid, dt: float) -> tuple[Array, ...]:
-    """Each is a mean over a circle in the complex plane, as the formulas cancel near 0 (Kassam, Trefethen)."""
+    """Kassam and Trefethen's means over a complex circle, as the formulas themselves cancel near 0."""
     k = _wavenumbers(grid)
     linear = dt * (k**2 - k**4)
     z = linear[:, None] + np.exp(1j * np.pi * (np.arange(16) + 0.5) / 16)

@@ -15,8 +15,8 @@ from dynpbdw.errors import ModelError
 from dynpbdw.models.base import Model
 from dynpbdw.models.checks import check_model
 from dynpbdw.models.kuramoto_sivashinsky import KuramotoSivashinsky
-from dynpbdw.models.sea import Sea
 from dynpbdw.models.schrodinger import Schrodinger
+from dynpbdw.models.sea import Sea
 from dynpbdw.models.shallow_water import ShallowWater
 from dynpbdw.models.transport import Transport
 
@@ -49,9 +49,14 @@ def _installed() -> list[Model]:
     return models
 
 
+def load_file(path: str | PathLike[str]) -> list[Model]:
+    """The models that a Python file defines, checked."""
+    return [model for kind in _classes_in(Path(path)) for model in _load(kind)]
+
+
 def _load(source: ModelSource) -> list[Model]:
     if isinstance(source, str | PathLike):
-        return [model for kind in _classes_in(Path(source)) for model in _load(kind)]
+        return load_file(source)
     try:
         model = source() if isinstance(source, type) else source
     except Exception as error:

@@ -36,6 +36,7 @@ class Sea(BuiltIn):
     step = 10.0
     min_axes = max_axes = 2
     members = 200
+    positive = ("height", "period", "spread", "depth", "coherence")
 
     def initial(self, grid: Grid, theta: Theta) -> Fields:
         return 0.0, 0.0
@@ -53,7 +54,9 @@ class Sea(BuiltIn):
             for draw, size in zip(draws, (along, against), strict=True)
         )
         slowness = (GRAVITY / np.maximum(_frequencies(grid, theta), 1e-12)).astype(np.float32)
-        return [irfft2(part, grid.points) for part in (forward + backward, -1j * slowness * (forward - backward))]
+        return [
+            irfft2(part, grid.points) for part in (forward + backward, -1j * slowness * (forward - backward))
+        ]
 
     def random_forcing(
         self, state: Array, grid: Grid, theta: Theta, dt: float, random: np.random.Generator
@@ -77,7 +80,9 @@ class Sea(BuiltIn):
 
     def derived_quantities(self, state: Array, grid: Grid, theta: Theta) -> dict[str, Array]:
         phi = rfft2(state[1])
-        return {name: irfft2(1j * k * phi, grid.points) for name, k in zip("uv", _wavevectors(grid), strict=True)}
+        return {
+            name: irfft2(1j * k * phi, grid.points) for name, k in zip("uv", _wavevectors(grid), strict=True)
+        }
 
 
 def _wavevectors(grid: Grid) -> tuple[Array, Array]:
@@ -101,11 +106,16 @@ def _variances(east: Array, north: Array, theta: Theta) -> Array:
 
     It is the JONSWAP spectrum times a Gaussian in the direction, times the Jacobian `(d omega / d k) / k`.
     """
-    period, direction, spread, depth = (_shared(theta[name]) for name in ("period", "direction", "spread", "depth"))
+    period, direction, spread, depth = (
+        _shared(theta[name]) for name in ("period", "direction", "spread", "depth")
+    )
     k = np.maximum(np.hypot(east, north), 1e-9)
     tanh = np.tanh(k * depth)
     omega = np.sqrt(GRAVITY * k * tanh)
-    ratio, group_speed = omega * period / (2 * np.pi), GRAVITY * (tanh + k * depth * (1 - tanh**2)) / (2 * omega)
+    ratio, group_speed = (
+        omega * period / (2 * np.pi),
+        GRAVITY * (tanh + k * depth * (1 - tanh**2)) / (2 * omega),
+    )
     peak = np.exp(-((ratio - 1) ** 2) / (2 * np.where(ratio < 1, 0.07, 0.09) ** 2))
     jonswap = ratio**-5 * np.exp(-1.25 * ratio**-4) * _PEAK_ENHANCEMENT**peak
     whence = np.degrees(np.arctan2(-east, -north))

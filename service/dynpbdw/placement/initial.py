@@ -17,7 +17,13 @@ _STARTS = 48
 _MOST_CANDIDATES = 16
 
 
-def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[tuple[float, Frame]]) -> Plan:
+def first_plan(
+    search: Search,
+    frame: Frame,
+    guess: Array,
+    future: Iterable[tuple[float, Frame]],
+    active: Array | None = None,
+) -> Plan:
     """The first placement: the best local maximum at `frame`, by multistart from `guess`, `(sensors, axes)`.
 
     Slow sensors are bound to the branch of maxima that they start on, and branches that are equal at first
@@ -27,8 +33,8 @@ def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[tupl
     guess = search.limits.grid.wrap(guess)
     if search.limits.fixed.all():
         return Plan.at_rest(guess, 0.0)
-    maxima = _maxima(search, frame, guess)
-    planner, active = Planner(search), search.objective(frame).active
+    maxima = _maxima(search, frame, guess, active)
+    planner, active = Planner(search), search.objective(frame, active).active
     plans, scores = maxima, np.zeros(len(maxima))
     for duration, later in future:
         plans = [planner.next(plan, later, plan.positions, active, duration, 0) for plan in plans]
@@ -37,9 +43,9 @@ def first_plan(search: Search, frame: Frame, guess: Array, future: Iterable[tupl
     return maxima[int(scores.argmin())]
 
 
-def _maxima(search: Search, frame: Frame, guess: Array) -> list[Plan]:
+def _maxima(search: Search, frame: Frame, guess: Array, active: Array | None) -> list[Plan]:
     """The best local maxima, in order, from `guess`, from a packed start and from random ones."""
-    limits, objective, fixed = search.limits, search.objective(frame), search.limits.fixed
+    limits, objective, fixed = search.limits, search.objective(frame, active), search.limits.fixed
     found: list[tuple[Array, float]] = []
     # Beyond 32 sensors, fewer starts keep the time down: 0.2 s for 200, where all 48 would take 14 s for a
     # first beta of 0.94 against 0.78.

@@ -1,24 +1,26 @@
-"""Sensors that read Gaussian averages of fields on a grid."""
+"""Sensors that read Gaussian averages or point values of fields on a grid."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dgesdd
+from scipy.sparse import csr_array
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
 from dynpbdw.grid import Grid
-from dynpbdw.sensing.gaussians import averages, axis_weights, overlaps
+from dynpbdw.sensing.gaussians import overlaps
 from dynpbdw.sensing.stability import whiten
+from dynpbdw.sensing.stencils import CELL, INTERPOLATED, Stencils, apply, build
 
-#: In widths. The Gaussian's mass beyond it is below rounding.
-_EXACT_REACH = 8.0
 #: Singular values of the whitened B below this are rounding: the direction is unseen.
 _UNSEEN = 1e-10
 #: Below this, errors can grow a hundredfold.
 LOW_BETA = 0.01
+#: A sensor with less of its average over water stands on land. A gauge on the shoreline has about a half.
+LEAST_WATER = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,54 +28,120 @@ class GramMatrices:
     """The paper's matrices A and B, for sensors at `positions` and the directions of one frame."""
 
     positions: Array
-    #: B, of shape `(fields, sensors, directions)`.
+    stencils: Stencils
+    #: B, of shape `(quantities, sensors, directions)`.
     readings: Array
-    #: A, of shape `(sensors, sensors)`: the same for each field.
+    #: A, of shape `(sensors, sensors)`: the same for each quantity.
     gram: Array
+    #: The error of each entry of B from interpolation, or None under the cell formula, which is taken as
+    #: exact.
+    errors: Array | None = None
+    #: The size of each quantity for a state of unit norm, shape `(quantities, 1)`. None if all are fields.
+    gains: Array | None = None
+
+    def normalised(self, values: Array, power: int = 1) -> Array:
+        """`values`, of shape `(quantities, sensors, ...)`, in the units in which A is their Gram matrix."""
+        return values if self.gains is None else (values.T / self.gains.T**power).T.copy()
+
+    def interpolation_error(self, frame: Frame) -> Array:
+        """The RMS of each reading's interpolation error over the frame's samples: `(quantities, sensors)`."""
+        if self.errors is None:
+            return np.zeros(self.readings.shape[:2])
+        return np.asarray(np.sqrt(np.square(self.errors @ frame.coefficients.T).mean(axis=-1)))
 
     def beta(self, active: Array, dimension: int) -> float:
         """The exact stability constant of the leading directions, from the `active` readings."""
         if np.count_nonzero(active) < dimension:
             return 0.0
-        whitened = whiten(self.readings, self.gram, active, np.zeros(len(active)))
+        whitened = whiten(self.normalised(self.readings), self.gram, active, np.zeros(len(active)))
         least = float(dgesdd(whitened.reshape(active.size, -1)[:, :dimension], compute_uv=0)[1][-1])
         return least if least > _UNSEEN else 0.0
 
 
+def read(stencils: Stencils, values: Array, symplectic: bool = False) -> Array:
+    """The readings `(quantities, sensors, states)` of `values`, `(states, nodes, quantities)`."""
+    return apply(stencils.starts, stencils.nodes, stencils.weights, np.ascontiguousarray(values), symplectic)
+
+
+def interpolation_errors(stencils: Stencils, values: Array, symplectic: bool = False) -> Array:
+    """As `read`, but an estimate of each reading's error from knowing the field only at the nodes."""
+    return read(stencils._replace(weights=stencils.corrections), values, symplectic)
+
+
 class Sensors:
-    def __init__(self, grid: Grid, width: float) -> None:
-        self.grid, self.width = grid, width
+    """The instruments on a grid. `width` is one standard deviation for all, or one each; 0 reads a point.
+
+    Without `interpolate`, averages take the paper's cell formula. `land` is true where there is no field.
+    """
+
+    def __init__(
+        self, grid: Grid, width: float | Sequence[float], interpolate: bool = False, land: Array | None = None
+    ) -> None:
+        self.grid, self.land, self._widths = grid, land, np.array(width, dtype=float, ndmin=1)
+        self._order = INTERPOLATED if interpolate else CELL
+        self._interpolates = interpolate or not self._widths.all()
+        self._land_flags = np.zeros(0, bool) if land is None else np.array(land, bool).ravel()
+        self._closed_form = land is None and self._widths.min() == self._widths.max() > 0
+        #: The one width that placement assumes. For a point it is half a cell, the least that it can follow.
+        self.width = float(np.median(np.where(self._widths > 0, self._widths, grid.spacing.min() / 2)))
         #: The diagonal of A, away from any boundary.
-        self.self_overlap = (2 * math.sqrt(math.pi) * width) ** -grid.ndim
-        self._exact = self.geometry(np.ones(grid.ndim))
+        self.self_overlap = (2 * math.sqrt(math.pi) * self.width) ** -grid.ndim
+        self._geometry = self.geometry(np.ones(grid.ndim))
 
     def geometry(self, strides: Array) -> Array:
+        """The grid as the kernels take it: see `gaussians.py`."""
         grid = self.grid
         return np.column_stack([grid.lower, grid.spacing, grid.points, grid.periodic, grid.extent, strides])
 
+    def stencils(self, positions: Array, which: Array | None = None) -> Stencils:
+        """H for `positions`, of shape `(sensors, axes)`.
+
+        `which` names the sensor at each; by default in order.
+        """
+        widths = self._widths if which is None or len(self._widths) == 1 else self._widths[which]
+        if len(widths) == 1:
+            widths = widths.repeat(len(positions))
+        return Stencils(*build(self._geometry, widths, positions, self._order, self._land_flags))
+
     def read(self, states: Array, positions: Array) -> Array:
         """From `(states, fields, *points)` to `(states, fields, sensors)`."""
-        nodal = states.reshape(*states.shape[:2], -1).swapaxes(1, 2)
-        return self._averages(np.ascontiguousarray(nodal, float), False, positions).transpose(2, 0, 1)
+        nodal = states.reshape(*states.shape[:2], -1).swapaxes(1, 2).astype(float, copy=False)
+        return read(self.stencils(positions), nodal).transpose(2, 0, 1)
 
-    def matrices(self, frame: Frame, positions: Array) -> GramMatrices:
-        readings = self._averages(frame.modes, frame.symplectic, positions)
-        return GramMatrices(positions, readings, overlaps(self._exact, self.width, positions)[0])
+    def matrices(
+        self, frame: Frame, positions: Array, which: Array | None = None, gains: Array | None = None
+    ) -> GramMatrices:
+        """A and B. A is in closed form for equal Gaussians with no land, and else summed on the grid."""
+        stencils = self.stencils(positions, which)
+        if self._closed_form:
+            gram = overlaps(self._geometry, self.width, positions)[0]
+        else:
+            gram = self._representers(stencils)[1]
+        errors = interpolation_errors(stencils, frame.modes, frame.symplectic) if self._interpolates else None
+        return GramMatrices(
+            positions, stencils, read(stencils, frame.modes, frame.symplectic), gram, errors, gains
+        )
 
-    def smallest_field(self, positions: Array, readings: Array, damping: float) -> Array:
-        """The nodal field of least L2 norm with these readings; `damping` is added to the Gram diagonal.
+    def on_land(self, positions: Array) -> Array:
+        """For each sensor at `positions`, whether it has too little water under it to read."""
+        if self.land is None:
+            return np.zeros(len(positions), bool)
+        return self.stencils(self.grid.wrap(positions)).water < LEAST_WATER
 
-        It takes the Gaussians as the grid sees them, not A, so that its readings are exact on the grid.
+    def smallest_field(self, stencils: Stencils, active: Array, readings: Array, ridges: Array) -> Array:
+        """The nodal field of least L2 norm with the `active` readings; `ridges` join the Gram diagonal.
+
+        It takes the sensors as the grid sees them, not A, so that its readings are exact on the grid.
         """
-        gram = np.ones((len(positions),) * 2)
-        shapes: list[Any] = []
-        for axis, geometry, along in zip(range(self.grid.ndim), self._exact, positions.T, strict=True):
-            weights = axis_weights(geometry, self.width, _EXACT_REACH, along.copy())
-            shapes += [weights / self.grid.cells[axis], [0, axis + 1]]
-            gram *= weights @ (weights / self.grid.cells[axis]).T
-        amplitudes = np.linalg.lstsq(gram + damping * np.eye(len(gram)), readings, rcond=1e-10)[0]
-        operands: list[Any] = [amplitudes, [0], *shapes, list(range(1, self.grid.ndim + 1))]
-        return np.asarray(np.einsum(*operands, optimize=True)).ravel()
+        representers, gram = self._representers(stencils)
+        amplitudes = np.zeros(len(active))
+        system = (gram + np.diag(ridges))[np.ix_(active, active)]
+        amplitudes[active] = np.linalg.lstsq(system, readings[active], rcond=1e-10)[0]
+        return np.asarray(amplitudes @ representers)
 
-    def _averages(self, modes: Array, symplectic: bool, positions: Array) -> Array:
-        return np.asarray(averages(modes, symplectic, self._exact, self.width, _EXACT_REACH, positions, 1)[0])
+    def _representers(self, stencils: Stencils) -> tuple[csr_array, Array]:
+        """The readings' Riesz representers in the grid's L2 product, one to a row, and their Gram matrix."""
+        structure, shape = (stencils.nodes, stencils.starts), (len(stencils.water), self.grid.size)
+        densities = stencils.weights / self.grid.weights.ravel()[stencils.nodes]
+        representers = csr_array((densities, *structure), shape)
+        return representers, (representers @ csr_array((stencils.weights, *structure), shape).T).toarray()

@@ -7,9 +7,9 @@ import numpy as np
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.errors import InvalidSpecError, TooLargeError
 from dynpbdw.grid import Grid
-from dynpbdw.messages.validation import brief, unknown
-from dynpbdw.models.base import Model, is_hamiltonian
-from dynpbdw.models.fused import FusedModel
+from dynpbdw.messages.validation import brief
+from dynpbdw.models.base import Model, is_hamiltonian, is_random
+from dynpbdw.models.built_in import BuiltIn
 from dynpbdw.specs.limits import Limits
 from dynpbdw.specs.spec import Spec
 
@@ -20,25 +20,53 @@ _LEAST_STEP_WORK = 50_000
 
 
 def work_per_step(spec: Spec, fields: int) -> int:
-    return max(_LEAST_STEP_WORK, math.prod(spec.grid.points) * fields * math.prod(spec.basis.samples))
+    """What one step of the ensemble counts for against `max_work`."""
+    return max(_LEAST_STEP_WORK, math.prod(spec.grid.points) * fields * spec.ensemble_size)
 
 
 def check_spec(spec: Spec, source: Model | Snapshots, limits: Limits) -> None:
+    """Raise unless `spec` suits its model or snapshots, and the limits."""
+    _check_estimator(spec, source)
     _check_sizes(spec, source, limits)
     grid = _checked_grid(spec)
     if isinstance(source, Snapshots):
         _check_snapshots(spec, source)
     else:
         _check_model(spec, source, grid, limits)
-    _check_sensors(spec, grid, list(source.fields), limits)
+    _check_sensors(spec, grid, limits)
+
+
+def _check_estimator(spec: Spec, source: Model | Snapshots) -> None:
+    kalman = spec.estimator == "kalman"
+    _require(
+        kalman or spec.ensemble is None,
+        'ensemble: only estimator "kalman" has one; take that, or leave it out',
+    )
+    _require(
+        not (kalman and isinstance(source, Snapshots)),
+        'estimator: "kalman" advances corrected states, which needs a model; with snapshots take "bayes"',
+    )
+    _require(
+        kalman or not (isinstance(source, Model) and is_random(source)),
+        f"estimator: the model has a random start or forcing, which {spec.estimator} cannot follow; take "
+        f'"kalman"',
+    )
+    _require(
+        spec.sensors.objective == "beta" or spec.estimator in ("bayes", "kalman"),
+        'sensors.objective: "variance" needs an estimator that has one; take "bayes" or "kalman"',
+    )
 
 
 def _check_sizes(spec: Spec, source: Model | Snapshots, limits: Limits) -> None:
-    samples = math.prod(spec.basis.samples)
+    samples = spec.ensemble_size
     values = math.prod(spec.grid.points) * len(source.fields) * samples
     for amount, what, name in (
-        (samples, "the product of basis.samples", "max_samples"),
-        (values, "grid.points x fields x basis.samples", "max_ensemble_values"),
+        (samples, "ensemble.members" if spec.ensemble else "the product of basis.samples", "max_samples"),
+        (
+            values,
+            f"grid.points x fields x {'ensemble.members' if spec.ensemble else 'basis.samples'}",
+            "max_ensemble_values",
+        ),
         (spec.basis.dimension, "basis.dimension", "max_dimension"),
         (spec.sensors.count, "sensors.count", "max_sensors"),
     ):
@@ -83,18 +111,22 @@ def _check_snapshots(spec: Spec, snapshots: Snapshots) -> None:
 
 
 def _check_model(spec: Spec, model: Model, grid: Grid, limits: Limits) -> None:
-    if isinstance(model, FusedModel):
+    if isinstance(model, BuiltIn):
+        axes = f"at most {model.max_axes}" if model.min_axes == 1 else model.min_axes
         _require(
-            grid.ndim <= model.max_axes and all(grid.periodic) and min(grid.points) >= 8,
-            f"grid: {model.name} needs periodic=true, at most {model.max_axes} axis(es) and 8 or more points",
+            model.min_axes <= grid.ndim <= model.max_axes and all(grid.periodic) and min(grid.points) >= 8,
+            f"grid: {model.name} needs periodic=true, {axes} axis(es) and 8 or more points",
         )
+        for name, (low, _) in zip(spec.model.parameters, spec.model.bounds, strict=True):
+            _require(low > 0 or name not in model.positive, f"model.parameters.{name}: expected more than 0")
     pairs = 2 if is_hamiltonian(model) else 1
-    dimension, samples = spec.basis.dimension, math.prod(spec.basis.samples)
+    dimension, samples = spec.basis.dimension, spec.ensemble_size
     _require(dimension % pairs == 0, "basis.dimension: a symplectic basis has an even dimension, 2n")
     _require(
         dimension <= pairs * samples,
         f"basis.dimension: {samples} sample(s) span at most {pairs * samples} directions, not {dimension}; "
-        "lower it, raise basis.samples, or give a parameter a range",
+        "lower it, or "
+        + ("raise ensemble.members" if spec.ensemble else "raise basis.samples, or give a parameter a range"),
     )
     _require(
         dimension <= grid.size * len(model.fields),
@@ -110,21 +142,20 @@ def _check_model(spec: Spec, model: Model, grid: Grid, limits: Limits) -> None:
     )
 
 
-def _check_sensors(spec: Spec, grid: Grid, fields: list[str], limits: Limits) -> None:
+def _check_sensors(spec: Spec, grid: Grid, limits: Limits) -> None:
     sensors = spec.sensors
     least, most = 1e-6 * grid.spacing.max(), grid.extent.min() / 4
-    _require(
-        least <= sensors.width <= most,
-        f"sensors.width: expected {least:.3g} to {most:.3g} (a quarter of the domain), got {sensors.width:g}",
-    )
-    covered = float(np.prod(16 * sensors.width / grid.spacing + 3)) * sensors.count
+    widths = np.broadcast_to(sensors.width, sensors.count)
+    for width in widths[(widths > 0) & ((widths < least) | (widths > most))]:
+        raise InvalidSpecError(
+            f"sensors.width: expected {least:.3g} to {most:.3g} (a quarter of the domain), or 0 for a point, "
+            f"got {width:g}"
+        )
+    covered = float(np.prod(16 * widths[:, None] / grid.spacing + 9, axis=1).sum())
     _within(covered, "the number of cells under all sensors (sensors.width)", "max_ensemble_values", limits)
-    if isinstance(sensors.noise, dict):
-        for name in sensors.noise:
-            _require(name in fields, f"sensors.noise: {unknown(name, fields, 'field')}")
     _require(
-        not isinstance(sensors.noise, list) or len(sensors.noise) == len(fields),
-        f"sensors.noise: expected one number, or one for each of {fields}",
+        sensors.names is None or len(set(sensors.names)) == sensors.count,
+        "sensors.names: expected distinct names",
     )
     for index, box in enumerate(sensors.keep_out):
         _require(

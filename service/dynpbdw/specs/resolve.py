@@ -8,9 +8,10 @@ from typing import Any
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.errors import InvalidSpecError
 from dynpbdw.messages.validation import brief, plain, unknown, validate
-from dynpbdw.models.base import Model, is_hamiltonian
+from dynpbdw.models.base import Model, is_hamiltonian, is_random
+from dynpbdw.models.built_in import BuiltIn
 from dynpbdw.specs.presets import PRESETS, Preset
-from dynpbdw.specs.spec import ModelSpec, Spec
+from dynpbdw.specs.spec import ModelSpec, SensorsSpec, Spec
 
 _SECTIONS = ("model", "grid", "basis", "sensors")
 _BAYES_TOLERANCE = 1e-6
@@ -47,19 +48,26 @@ def resolve(request: object, catalogue: Catalogue) -> tuple[Spec, Model | Snapsh
     base = {section: dict(preset.spec[section]) if preset else {} for section in _SECTIONS}
 
     model, source = _model(given["model"], base, catalogue)
-    if "count" in given["sensors"] and given["sensors"]["count"] != len(base["sensors"].get("positions", [])):
+    sensors = validate(SensorsSpec, given["sensors"], InvalidSpecError, "sensors")
+    counts = [sensors.count] if "count" in given["sensors"] else sensors.lists().values()
+    if any(count != len(base["sensors"].get("positions", [])) for count in counts):
         base["sensors"].pop("positions", None)
     defaults = _defaults(source)
     merged = {key: {**defaults.get(key, {}), **base[key], **given[key]} for key in _SECTIONS}
+    request = {**defaults.get("top", {}), **(preset.spec if preset else {}), **request}
     if request.get("estimator") == "bayes" and isinstance(source, Model):
         merged["basis"] |= {"nodes": "chebyshev", "tolerance": _BAYES_TOLERANCE, **given["basis"]}
+    if request.get("estimator") == "kalman":
+        merged["sensors"].setdefault("objective", "variance")
+        if isinstance(ensemble := request.get("ensemble") or {}, dict):
+            merged["ensemble"] = {**defaults.get("ensemble", {}), **ensemble}
     spec = validate(Spec, {**request, **merged, "model": model}, InvalidSpecError)
 
     if isinstance(source, Model):
         same_case = preset if preset and base["model"] else None
-        samples = _samples(spec, "samples" in given["basis"], same_case)
+        samples = [] if spec.estimator == "kalman" else _samples(spec, "samples" in given["basis"], same_case)
         spec = _with(spec, "basis", samples=samples)
-        room = math.prod(samples) * (2 if is_hamiltonian(source) else 1)
+        room = spec.ensemble_size * (2 if is_hamiltonian(source) else 1)
     else:
         spec, room = _with(spec, "basis", samples=[source.samples]), source.rank
     if "dimension" not in merged["basis"]:
@@ -104,13 +112,19 @@ def _model(
 
 
 def _defaults(source: Model | Snapshots) -> dict[str, dict[str, Any]]:
+    """What the model implies, by section. The keys of no section are under "top"."""
     if isinstance(source, Snapshots):
         return {"grid": {"points": list(source.points)}}
     grid = source.grid
     box = {key: list(getattr(grid, key)) for key in ("lower", "upper", "points", "periodic")} if grid else {}
+    defaults: dict[str, dict[str, Any]] = {"grid": {**box}, "basis": {"step": source.step}}
     if grid and len(set(grid.periodic)) == 1:
-        return {"grid": {**box, "periodic": grid.periodic[0]}, "basis": {"step": source.step}}
-    return {"grid": box, "basis": {"step": source.step}}
+        defaults["grid"]["periodic"] = grid.periodic[0]
+    if is_random(source):
+        defaults["top"] = {"estimator": "kalman"}
+    if isinstance(source, BuiltIn) and source.members:
+        defaults["ensemble"] = {"members": source.members}
+    return defaults
 
 
 def _samples(spec: Spec, given: bool, preset: Preset | None) -> list[int]:
@@ -137,18 +151,22 @@ def _samples(spec: Spec, given: bool, preset: Preset | None) -> list[int]:
 
 
 def _sensors(spec: Spec, written: Mapping[str, Any], fields: int) -> Spec:
+    """`spec` with the sensors' count and separation."""
     sensors = spec.sensors
-    count = (
-        sensors.count if "count" in written else math.ceil(1.5 * min(spec.basis.dimension, 10**6) / fields)
-    )
-    if sensors.positions is not None:
-        if "count" in written and count != len(sensors.positions):
-            raise InvalidSpecError(
-                f"sensors.count is {count}, but sensors.positions lists {len(sensors.positions)}; "
-                "leave the count out"
+    counts = {"count": sensors.count} if "count" in written else {}
+    counts |= sensors.lists()
+    read = len(sensors.reads) if sensors.reads else fields
+    first, count = next(iter(counts.items()), ("", math.ceil(1.5 * min(spec.basis.dimension, 10**6) / read)))
+    for key, length in counts.items():
+        if length != count:
+            said, cure = (
+                ("is", "leave the count out") if first == "count" else ("lists", "give one for each sensor")
             )
-        count = len(sensors.positions)
-    separation = 2 * sensors.width if sensors.min_separation is None else sensors.min_separation
+            raise InvalidSpecError(
+                f"sensors.{first} {said} {count}, but sensors.{key} lists {length}; {cure}"
+            )
+    widest = max(sensors.width) if isinstance(sensors.width, list) else sensors.width
+    separation = 2 * widest if sensors.min_separation is None else sensors.min_separation
     return _with(spec, "sensors", count=count, min_separation=separation)
 
 

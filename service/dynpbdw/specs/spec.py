@@ -1,11 +1,16 @@
 """A session's spec, resolved in full."""
 
+import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
 from dynpbdw.grid import Grid
 from dynpbdw.messages.validation import NonNegative, Point, Positive, Strict, Time, is_number
+
+#: The default `ensemble.members`. The cost grows in proportion, and one wave's error falls little beyond it.
+DEFAULT_MEMBERS = 40
 
 
 def _parameter(value: Any) -> float | list[float]:
@@ -16,13 +21,47 @@ def _parameter(value: Any) -> float | list[float]:
     raise ValueError("expected a known value or a range [low, high] with low <= high, all finite")
 
 
-def _noise(value: Any) -> float | list[float] | dict[str, float]:
-    entries = (
-        list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else [value]
-    )
-    if not all(is_number(entry) and entry >= 0 for entry in entries):
-        raise ValueError("expected a finite standard deviation >= 0, or one per field in a list or by name")
+def _sizes(value: Any) -> bool:
+    """Whether it is a finite number >= 0, or a list of them."""
+    return all(is_number(entry) and entry >= 0 for entry in (value if isinstance(value, list) else [value]))
+
+
+def _noise(value: Any) -> Any:
+    if not all(map(_sizes, value.values() if isinstance(value, dict) else [value])):
+        raise ValueError(
+            "expected a finite standard deviation >= 0, or one per field in a list or by name, or by name "
+            "a list with one per sensor"
+        )
     return value if isinstance(value, dict | list) else float(value)
+
+
+def _width(value: Any) -> float | list[float]:
+    if not _sizes(value) or value == []:
+        raise ValueError("expected a finite standard deviation, 0 for a point, or a list with one per sensor")
+    return [float(entry) for entry in value] if isinstance(value, list) else float(value)
+
+
+def _reads(value: Any) -> Any:
+    def are_names(names: Any) -> bool:
+        return (
+            isinstance(names, list)
+            and all(isinstance(name, str) for name in names)
+            and 0 < len(names) == len(set(names))
+        )
+
+    if (
+        value is None
+        or are_names(value)
+        or (isinstance(value, list) and value and all(map(are_names, value)))
+    ):
+        return value
+    raise ValueError('expected a list of distinct names, such as ["h"], or one such list for each sensor')
+
+
+def _model_error(value: Any) -> Any:
+    if value != "auto" and not (is_number(value) and value >= 0):
+        raise ValueError('expected "auto", or a finite size >= 0')
+    return value if value == "auto" else float(value)
 
 
 def _periodic(value: Any) -> bool | list[bool]:
@@ -32,11 +71,16 @@ def _periodic(value: Any) -> bool | list[bool]:
 
 
 _Parameter = float | list[float]
-_Noise = float | list[float] | dict[str, float]
+_Noise = float | list[float] | dict[str, float | list[float]]
+_Reads = list[str] | list[list[str]] | None
+_ModelError = Literal["auto"] | float
+_Label = Annotated[str, Field(min_length=1, max_length=200)]
 _Periodic = bool | list[bool]
 
 
 class ModelSpec(Strict):
+    """The model, or the snapshots that stand for one."""
+
     name: str | None = None
     snapshots: str | None = Field(None, description="The id of uploaded snapshots, in place of a name.")
     parameters: dict[
@@ -50,16 +94,21 @@ class ModelSpec(Strict):
 
 
 class GridSpec(Strict):
+    """The domain and its nodes."""
+
     lower: Point
     upper: Point
     points: Annotated[list[Annotated[int, Field(ge=3)]], Field(min_length=1, max_length=3)]
     periodic: Annotated[_Periodic, PlainValidator(_periodic, json_schema_input_type=_Periodic)] = True
 
     def build(self) -> Grid:
+        """The grid that these keys describe."""
         return Grid(self.lower, self.upper, self.points, self.periodic)
 
 
 class BasisSpec(Strict):
+    """V(t), and the samples that it comes from."""
+
     dimension: int = Field(8, ge=1, description="Real dimension of the PBDW space: the paper's 2n.")
     samples: list[Annotated[int, Field(ge=1)]] = Field(
         default_factory=list, max_length=64, description="One count per parameter that has a range."
@@ -71,14 +120,39 @@ class BasisSpec(Strict):
     )
 
 
+class EnsembleSpec(Strict):
+    """The members of `kalman`."""
+
+    members: int = Field(DEFAULT_MEMBERS, ge=4)
+    seed: int = Field(0, ge=0, le=2**53)
+    model_error: Annotated[_ModelError, PlainValidator(_model_error, json_schema_input_type=_ModelError)] = (
+        Field(
+            "auto",
+            description="Learnt, or a share of the wave per square root of model time; 0 for an exact model.",
+        )
+    )
+
+
 class Box(Strict):
+    """A box with faces along the axes."""
+
     lower: Point
     upper: Point
 
 
 class SensorsSpec(Strict):
+    """The instruments, and how they may move."""
+
     count: int = Field(1, ge=1)
-    width: Positive = 0.1
+    names: Annotated[list[_Label], Field(min_length=1, fail_fast=True)] | None = None
+    reads: Annotated[_Reads, PlainValidator(_reads, json_schema_input_type=_Reads)] = Field(
+        None, description="The quantities that all sensors read, or a list for each; by default the fields."
+    )
+    width: Annotated[_Parameter, PlainValidator(_width, json_schema_input_type=_Parameter)] = 0.1
+    quadrature: Literal["interpolated", "cell"] = Field(
+        "interpolated", description="A Gaussian averages the interpolated field, or the cells' values."
+    )
+    objective: Literal["beta", "variance"] = "beta"
     positions: Annotated[list[Point], Field(min_length=1, fail_fast=True)] | None = None
     move: bool = True
     noise: Annotated[_Noise, PlainValidator(_noise, json_schema_input_type=_Noise)] = 0.0
@@ -88,22 +162,44 @@ class SensorsSpec(Strict):
     fixed: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list, fail_fast=True)
     keep_out: list[Box] = Field(default_factory=list, max_length=64)
     foresight: NonNegative | None = Field(
-        None, description="With max_speed: the model time over which the first placement is rehearsed."
+        None, description="With max_speed: the model time over which the first placement is judged."
     )
+
+    def reads_by_sensor(self, fields: Sequence[str]) -> list[Sequence[str]]:
+        """For each sensor, the names that it reads, of a model with these `fields`."""
+        reads: list[Any] = self.reads or list(fields)
+        return reads if isinstance(reads[0], list) else [reads] * self.count
+
+    def lists(self) -> dict[str, int]:
+        """The length of each list that has one entry for each sensor, by its key."""
+        given: dict[str, Any] = {"positions": self.positions, "names": self.names, "width": self.width}
+        if self.reads and isinstance(self.reads[0], list):
+            given["reads"] = self.reads
+        if isinstance(self.noise, dict):
+            given |= {f"noise.{name[:60]}": value for name, value in self.noise.items()}
+        return {key: len(value) for key, value in given.items() if isinstance(value, list)}
 
 
 class Spec(Strict):
     """Every key is optional beside a `preset` or a `model` that has a default grid."""
 
+    name: _Label | None = Field(None, description="A label for people.")
     preset: str | None = None
     model: ModelSpec
     grid: GridSpec
     basis: BasisSpec
     sensors: SensorsSpec
-    estimator: Literal["pbdw", "pbdw-corrected", "bayes"] = "pbdw"
+    estimator: Literal["pbdw", "pbdw-corrected", "bayes", "kalman"] = "pbdw"
+    ensemble: EnsembleSpec | None = Field(None, description="With kalman only.")
     start_time: Time = 0.0
     time_scale: Positive = 1.0
     interval: Positive = 0.01
+    max_gap: Positive | None = Field(None, description="A batch further than this past the last is refused.")
+
+    @property
+    def ensemble_size(self) -> int:
+        """The number of members, or of samples."""
+        return self.ensemble.members if self.ensemble else math.prod(self.basis.samples)
 
     @property
     def sample_counts(self) -> list[int]:
@@ -112,6 +208,12 @@ class Spec(Strict):
         return [next(counts) if low < high else 1 for low, high in self.model.bounds]
 
     def as_json(self) -> dict[str, Any]:
-        data = self.model_dump()
+        """The spec as it is stored and shown."""
+        data = self.model_dump(exclude=None if self.ensemble else {"ensemble"})
         data["model"] = self.model.model_dump(exclude_defaults=True)
         return data
+
+
+def as_stored(spec: dict[str, Any]) -> dict[str, Any]:
+    """A resolved spec of any release, with its meaning kept: release 0.1 had only the cell formula."""
+    return {**spec, "sensors": {"quadrature": "cell", **spec["sensors"]}}

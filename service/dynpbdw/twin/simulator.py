@@ -34,7 +34,9 @@ class Target(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Faults:
-    #: Standard deviation of a reading, or one per field.
+    """What goes wrong with the readings."""
+
+    #: Standard deviation of a reading: one for all, one per quantity, or `(quantities, sensors)`.
     noise: ArrayLike = 0.0
     #: The chance that a reading is lost.
     dropout: float = 0.0
@@ -46,6 +48,8 @@ class Faults:
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """One batch of a simulation: its model time, its answer, and the seconds that that took."""
+
     time: float
     estimate: Estimate
     truth: Array
@@ -55,6 +59,7 @@ class Step:
 
 
 def batch_count(spec: Mapping[str, Any], until: float) -> int:
+    """How many batches there are up to the model time `until`, the one at time 0 included."""
     return math.floor(until / (spec["interval"] * spec["time_scale"]) + 1e-9) + 1  # type: ignore[no-any-return]
 
 
@@ -70,7 +75,8 @@ def simulate(
     first: int = 0,
 ) -> Iterator[Step]:
     """The batches from index `first` on. Each has its own seed, so a resumed run draws the same faults."""
-    grid, interval, noise = truth.grid, spec["interval"], np.reshape(faults.noise, (-1, 1))
+    grid, interval, noise = truth.grid, spec["interval"], np.asarray(faults.noise)
+    noise, names = noise if noise.ndim == 2 else noise.reshape(-1, 1), truth.instruments.quantities.names
     for index in range(batch_count(spec, until)):
         random = np.random.default_rng([seed, index])
         elapsed = max(0.0, (index + faults.jitter * random.uniform(-1, 1)) * interval)
@@ -81,15 +87,17 @@ def simulate(
         if faults.position_error:
             positions = positions + faults.position_error * random.normal(size=positions.shape)
             clipped = np.clip(positions, grid.lower, grid.upper)
-            positions = reported = grid.wrap(np.where(grid.periodic, positions, clipped))
+            positions = grid.wrap(np.where(grid.periodic, positions, clipped))
+            aground = truth.instruments.sensors.on_land(positions)[:, None]
+            positions = reported = np.where(aground, target.next.positions, positions)
         values = truth.read(positions)[0]
         values = values + noise * random.normal(size=values.shape)
         values[random.random(values.shape) < faults.dropout] = np.nan
         stamp, following = (later(spec["start_time"], at) for at in (elapsed, (index + 1) * interval))
         started = time.perf_counter()
         estimate = target.update(
-            stamp, dict(zip(fields, values, strict=True)), positions=reported, next_t=following
+            stamp, dict(zip(names, values, strict=True)), positions=reported, next_t=following
         )
         seconds = time.perf_counter() - started
-        error = grid.norm(np.array([estimate.reconstruction[name] for name in fields]) - truth.states[0])
+        error = truth.error(np.array([estimate.reconstruction[name] for name in fields]))[0]
         yield Step(elapsed * spec["time_scale"], estimate, truth.states[0], float(error), seconds)

@@ -21,7 +21,7 @@ from dynpbdw.models.registry import load_models
 from dynpbdw.sensing.sensors import GramMatrices
 from dynpbdw.sensing.stability import whiten
 from dynpbdw.specs.limits import Limits
-from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.presets import PAPER_PRESETS
 from dynpbdw.specs.resolve import Catalogue
 from dynpbdw.twin.simulator import batch_count
 from dynpbdw.twin.truth import Truth
@@ -136,7 +136,7 @@ def run_study(
     }
     engine = runs["moving"][0]
     spec, grid, fields = engine.spec, engine.components.grid, engine.components.fields
-    counts = [*PRESETS[preset].spec["basis"]["samples"], 1][: len(spec.model.parameters)]
+    counts = [*PAPER_PRESETS[preset].spec["basis"]["samples"], 1][: len(spec.model.parameters)]
     theta = midpoints(spec.model.bounds, counts)
     truth = Truth(spec.as_json(), models[str(spec.model.name)], theta)
     shown = nearest_row(theta, PAPER_VIEWS[preset].field_theta)

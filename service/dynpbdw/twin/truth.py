@@ -1,45 +1,109 @@
 """The high-fidelity truth and its measurement. None of it reaches a server."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dynpbdw._arrays import Array
+from dynpbdw.basis.model_error import background_of
 from dynpbdw.errors import InvalidSpecError
-from dynpbdw.grid import Grid
-from dynpbdw.messages.validation import unknown
-from dynpbdw.models.base import Model
+from dynpbdw.messages.validation import unknown, validate
+from dynpbdw.models.base import Model, defines, is_random
 from dynpbdw.models.fused import ensemble_of
-from dynpbdw.models.solver import MidpointSolver
-from dynpbdw.sensing.sensors import Sensors
+from dynpbdw.models.solver import FlowSolver, MidpointSolver
+from dynpbdw.sensing.sensors import read
+from dynpbdw.specs.instruments import Instruments
 from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.spec import Spec, as_stored
 
 #: The paper's time step, which is a tenth of the presets' `basis.step`.
 _STEP = 0.001
 
+#: What the truth does and its model does not. It takes states `(samples, fields, *points)` and a short time,
+#: and returns them as that effect alone leaves them. It is first called with the time 0.
+Disturbance: TypeAlias = Callable[[Array, float], Array]
+
 
 class Truth:
-    """The solutions of a resolved spec's model for each row of `theta`."""
+    """The solutions of `model` on a resolved spec's grid, for each row of `theta`.
 
-    def __init__(self, spec: Mapping[str, Any], model: Model, theta: Array) -> None:
-        self.grid, self.theta = Grid(**spec["grid"]), theta
-        self._ensemble = ensemble_of(model, self.grid, theta)
-        step = spec["basis"]["step"]
-        self._solver = MidpointSolver(self._ensemble, max(step / 10, min(step, _STEP)))
-        self._sensors = Sensors(self.grid, spec["sensors"]["width"])
+    `seed` draws a random start or forcing, independently of any filter's draws.
+    """
+
+    def __init__(
+        self,
+        spec: Mapping[str, Any],
+        model: Model,
+        theta: Array,
+        *,
+        seed: int = 0,
+        disturbance: Disturbance | None = None,
+    ) -> None:
+        self.instruments = Instruments(validate(Spec, as_stored(dict(spec)), InvalidSpecError), model)
+        self.grid, self.theta, self._disturbance = self.instruments.sensors.grid, theta, disturbance
+        self._ensemble, self._step = ensemble_of(model, self.grid, theta), spec["basis"]["step"]
+        self._solver: MidpointSolver | FlowSolver
+        if is_random(model) or defines(model, "own_time_step"):
+            self._solver = FlowSolver(self._ensemble, self._step / 2, np.random.default_rng([seed, 2]))
+        else:
+            self._solver = MidpointSolver(self._ensemble, max(self._step / 10, min(self._step, _STEP)))
         #: Shape `(samples, fields, *points)`.
         self.states = self._solver.advance(0.0)
+        self._disturb(0.0)
 
     def advance(self, time: float) -> None:
-        self.states = self._solver.advance(time)
+        """Bring `states` to the model time `time`.
+
+        A disturbance is split off, and follows each basis step.
+        """
+        start = self._solver.time
+        pieces = max(1, math.ceil((time - start) / self._step - 1e-6)) if self._disturbance else 1
+        for end in np.linspace(start, time, pieces + 1)[1:]:
+            self.states = self._solver.advance(float(end))
+            self._disturb((time - start) / pieces)
 
     def read(self, positions: Array) -> Array:
-        """Shape `(samples, fields, sensors)`."""
-        return self._sensors.read(self.states, self.grid.wrap(np.array(positions, dtype=float)))
+        """Exact readings, of shape `(samples, quantities, sensors)`.
+
+        NaN is one that a sensor does not take.
+        """
+        instruments, nodal = self.instruments, self.states.reshape(*self.states.shape[:2], -1).swapaxes(1, 2)
+        stencils = instruments.sensors.stencils(self.grid.wrap(np.array(positions, dtype=float)))
+        readings = read(stencils, instruments.quantities.of(nodal, self._solver.time, self.theta)).transpose(
+            2, 0, 1
+        )
+        return readings if instruments.reads.all() else np.where(instruments.reads, readings, np.nan)
+
+    def error(self, estimates: Array) -> Array:
+        """The L2 distance over the water from `estimates`, which broadcast to the shape of `states`."""
+        land = self.instruments.sensors.land
+        return self.grid.norm(
+            estimates - self.states if land is None else np.where(land, 0, estimates - self.states)
+        )
 
     def hamiltonian(self, states: Array) -> Array:
+        """The model's Hamiltonian of one state for each row of `theta`."""
         return self._ensemble.hamiltonian(self._ensemble.to_rows(states))
+
+    def _disturb(self, duration: float) -> None:
+        if self._disturbance:
+            self.states = self._disturbance(self.states, duration)
+            self._solver.rows = self._ensemble.to_rows(self.states)
+
+
+def damping(rate: float) -> Disturbance:
+    """Friction that the model lacks: each field relaxes to its background level at this `rate`."""
+
+    def damped(states: Array, duration: float) -> Array:
+        nodal = states.reshape(*states.shape[:2], -1)
+        levels = np.array([background_of(state.T, np.ones(state.shape[1], bool)) for state in nodal])[
+            ..., None
+        ]
+        return np.asarray(levels + (nodal - levels) * math.exp(-rate * duration)).reshape(states.shape)
+
+    return damped
 
 
 def hidden_parameters(spec: Mapping[str, Any], chosen: Mapping[str, float], seed: int) -> dict[str, float]:
@@ -53,6 +117,7 @@ def hidden_parameters(spec: Mapping[str, Any], chosen: Mapping[str, float], seed
 
 
 def duration(spec: Mapping[str, Any], until: float | None) -> float:
+    """The model time at which a simulation ends: `until`, or else the preset's."""
     if until is not None:
         return until
     return PRESETS[spec["preset"]].duration if spec["preset"] in PRESETS else 10.0

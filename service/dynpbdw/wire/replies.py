@@ -25,6 +25,7 @@ class Ready(BaseModel):
 class Notice(BaseModel):
     code: str
     message: str
+    sensors: list[int] | None = Field(None, description="The indices of the sensors that it is about.")
 
 
 class Parameter(BaseModel):
@@ -40,13 +41,16 @@ class _Outcome(BaseModel):
     residual: float
     warnings: list[Notice]
     next: Next
-    parameters: dict[str, Parameter] | None = Field(None, description="With bayes only.")
-    uncertainty: float | None = Field(None, description="With bayes only: the expected L2 error.")
+    parameters: dict[str, Parameter] | None = Field(None, description="With bayes and kalman.")
+    uncertainty: float | None = Field(None, description="With bayes and kalman: the expected L2 error.")
+    model_error: float | None = Field(None, description="With kalman: the size of the model's error.")
 
 
 class Estimate(_Outcome):
     type: Literal["estimate"]
-    reconstruction: dict[str, list[Any]] | None = Field(None, description="By field, indexed [ix][iy].")
+    reconstruction: dict[str, list[Any]] | None = Field(
+        None, description="By field, indexed [ix][iy]; null on land."
+    )
     latency: float | None = Field(None, description="On watch only: the seconds it took to compute.")
 
 
@@ -68,6 +72,17 @@ class Problem(BaseModel):
 
 class HistoryItem(_Outcome):
     values: dict[str, list[float | None] | None]
+    inputs: dict[str, float | None] | None = None
+
+
+class Prediction(BaseModel):
+    t: Timestamp
+    values: dict[str, list[Any]] = Field(description="By name: on the grid, or one for each position.")
+    std: dict[str, list[Any]] | None = Field(None, description="With bayes and kalman.")
+
+
+class Predictions(BaseModel):
+    items: list[Prediction]
 
 
 class History(BaseModel):
@@ -80,6 +95,9 @@ class Session(BaseModel):
     created: str
     spec: dict[str, Any] = Field(description="Resolved in full.")
     fields: list[str]
+    quantities: list[str] | None = Field(None, description="The fields, then the derived ones that are read.")
+    inputs: list[str] | None = Field(None, description="The names of the model's external inputs.")
+    units: dict[str, str] | None = Field(None, description="By quantity, where the model gives them.")
     seq: int
     next: Next
 

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from dynpbdw.messages.query import Query
 from dynpbdw.messages.types import Batch
 from dynpbdw.specs.spec import Spec
 from dynpbdw.wire import replies
@@ -12,6 +13,7 @@ from dynpbdw.wire import replies
 _MODELS: dict[str, Any] = {
     "spec": Spec,
     "batch": Batch,
+    "query": Query,
     "ready": replies.Ready,
     "estimate": replies.Estimate,
     "error": replies.Error,

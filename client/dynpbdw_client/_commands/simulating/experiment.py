@@ -14,14 +14,14 @@ import numpy as np
 from dynpbdw import DynPBDWError
 from dynpbdw._arrays import Array
 from dynpbdw._blas import one_blas_thread
-from dynpbdw.specs.presets import PRESETS
+from dynpbdw.specs.presets import PAPER_PRESETS
 from dynpbdw.twin.study import Study, run_study
 from dynpbdw_client._commands.options import number
 from dynpbdw_client._output.terminal import progress, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("preset", choices=PRESETS)
+    parser.add_argument("preset", choices=PAPER_PRESETS)
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write the figures and their numbers here (needs matplotlib)"
     )
@@ -38,7 +38,7 @@ def run(options: argparse.Namespace) -> None:
     if options.out:
         draw_figures = _load_drawing()
         _make_writable(options.out)
-    until = PRESETS[options.preset].duration if options.until is None else options.until
+    until = PAPER_PRESETS[options.preset].duration if options.until is None else options.until
     changes = {"basis": {"tolerance": options.tolerance}, "sensors": {"max_speed": options.max_speed}}
     study = run_study(options.preset, until, changes, partial(progress, label=options.preset))
     figures = study.headline()

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from dynpbdw import Model
 from dynpbdw._blas import one_blas_thread
-from dynpbdw.engine.components import noise_by_field
-from dynpbdw.errors import InvalidSpecError
-from dynpbdw.models.registry import load_models
+from dynpbdw.errors import DynPBDWError, InvalidSpecError
+from dynpbdw.models.registry import load_file, load_models
 from dynpbdw.specs.presets import PRESETS
 from dynpbdw.twin.simulator import Faults, batch_count, simulate
-from dynpbdw.twin.truth import Truth, duration, hidden_parameters
-from dynpbdw_client import Client
+from dynpbdw.twin.truth import Truth, damping, duration, hidden_parameters
+from dynpbdw_client import Client, Session
 from dynpbdw_client._commands.options import add_out, add_run, add_server, number
 from dynpbdw_client._commands.simulating.pacing import shown
 from dynpbdw_client._output.netcdf import check_output, recording
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--model", action="append", default=[], metavar="FILE.py", help="your model, which the server has too"
     )
     parser.add_argument(
-        "--estimator", choices=["pbdw", "pbdw-corrected", "bayes"], help="in place of the spec's"
+        "--estimator", choices=["pbdw", "pbdw-corrected", "bayes", "kalman"], help="in place of the spec's"
     )
     parser.add_argument(
         "--truth",
@@ -43,6 +43,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_run(parser)
     add_out(parser)
+    wrong = parser.add_argument_group("a truth that differs from the model")
+    wrong.add_argument(
+        "--truth-model",
+        metavar="FILE.py",
+        help="the truth's own model, with the same fields; the server never sees it",
+    )
+    wrong.add_argument(
+        "--truth-damping", type=number(), default=0.0, metavar="RATE", help="friction that the model lacks"
+    )
     faults = parser.add_argument_group("faults")
     faults.add_argument(
         "--noise",
@@ -70,16 +79,14 @@ def run(options: argparse.Namespace) -> None:
                 raise InvalidSpecError(
                     "the simulator needs the model itself, not snapshots: pass --model FILE.py"
                 )
-            hidden = hidden_parameters(spec, dict(options.truth), options.seed)
-        except InvalidSpecError:
+            truth, hidden = _truth(options, session, models)
+        except DynPBDWError:
             if not options.session:
                 client.delete(session)
             raise
         print(f"Session {session.id}", flush=True)
-        truth = Truth(spec, models[spec["model"]["name"]], np.array([list(hidden.values())]))
-        noise = spec["sensors"]["noise"] if options.noise is None else options.noise
         faults = Faults(
-            noise=noise_by_field(noise, session.fields),
+            noise=truth.instruments.noise if options.noise is None else options.noise,
             dropout=options.dropout,
             jitter=options.jitter,
             position_error=options.position_error,
@@ -104,6 +111,33 @@ def run(options: argparse.Namespace) -> None:
             [*((f"true {name}", f"{value:.6g}") for name, value in hidden.items()), *summary.rows().items()]
         )
     )
+
+
+def _truth(
+    options: argparse.Namespace, session: Session, models: dict[str, Model]
+) -> tuple[Truth, dict[str, float]]:
+    """The truth, and its parameters by name.
+
+    One of its own model has that model's defaults for any others.
+    """
+    spec, model = session.spec, models[session.spec["model"]["name"]]
+    if options.truth_model:
+        model = load_file(options.truth_model)[-1]
+        if tuple(model.fields) != session.fields:
+            raise InvalidSpecError(
+                f"--truth-model: expected the fields {list(session.fields)}, got {list(model.fields)}"
+            )
+        ranges = spec["model"].get("parameters", {})
+        ranges = {
+            name: ranges.get(name, np.array(value, float).tolist())
+            for name, value in model.parameters.items()
+        }
+        spec = {**spec, "model": {"name": model.name, "parameters": ranges}}
+    hidden = hidden_parameters(spec, dict(options.truth), options.seed)
+    disturbance = damping(options.truth_damping) if options.truth_damping else None
+    return Truth(
+        spec, model, np.array([list(hidden.values())]), seed=options.seed, disturbance=disturbance
+    ), hidden
 
 
 def _request(options: argparse.Namespace, models: dict[str, Any]) -> dict[str, Any]:

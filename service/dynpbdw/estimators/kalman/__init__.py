@@ -1,0 +1,1 @@
+"""The `kalman` estimator: an ensemble square-root filter whose corrected members carry V(t)."""

@@ -1,0 +1,97 @@
+"""Learning the sizes of errors from the innovations.
+
+The model error follows a stochastic approximation on two statistics, each of mean 0 and variance 1 in a
+filter that is tuned: the innovations' chi-squared (Dee, 1995), and the correlation of each correction with
+the earlier ones (Mehra, 1970). The second sees a small lasting error much sooner, and is not misled by a
+misstated noise.
+"""
+
+import math
+
+import numpy as np
+
+from dynpbdw._arrays import Array
+from dynpbdw.estimators.base import Memory
+from dynpbdw.estimators.kalman.square_root import Innovations
+
+#: The model error of one batch is held as its `level`: its peak over the readings' noise, which is what the
+#: innovations can tell. It starts where it is about to show, and stays above a tenth of that, from where it
+#: can climb back within some 20 batches.
+_FIRST_LEVEL = 0.08
+_LEAST_LEVEL = 0.008
+#: The change of the level's logarithm for one standard deviation. Three times more lets it wander, which
+#: raises the error by a third; less follows a new fault too late.
+_RATE = 0.1
+#: Where the innovations cannot tell, this lowers the level, so that an exact model is not perturbed for
+#: nothing.
+_DRIFT = 0.2
+#: In standard deviations, so that no single batch decides.
+_CLIP = 3.0
+#: Earlier corrections count for about twenty batches.
+_KEPT = 0.95
+#: A sudden error is accepted if it raises twice the log-likelihood by this much: by chance, once in 30,000.
+_SIGNIFICANT = 16.0
+#: The sizes of a sudden error to choose from, as the peak of its variance over the innovations'.
+_SUDDEN_SIZES = np.append(0.0, 2.0 ** np.arange(-6, 60))
+
+
+def start(members: int) -> Memory:
+    """The memory before any batch."""
+    return {"level": np.array(_FIRST_LEVEL), "corrections": np.zeros(members), "information": np.zeros(())}
+
+
+def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
+    """The memory after a batch. The level stays below `most`.
+
+    `corrections` holds the sum of the earlier corrections as weights of the members, which the ensemble
+    carries forward in time by itself.
+    """
+    anomalies, count, earlier = innovations.anomalies, len(innovations.misses), memory["corrections"]
+    correction, seen = innovations.weighted @ anomalies, anomalies @ earlier
+    variance = float(seen @ innovations.precision @ seen)
+    information = 0.9 * float(memory["information"]) + 0.1 * variance
+    persistence = earlier @ correction / math.sqrt(max(information, variance / 4) + 1e-30)
+    excess = (innovations.chi_squared - count) / math.sqrt(2 * count)
+    level = memory["level"] * math.exp(_RATE * (np.clip(excess + persistence, -_CLIP, _CLIP) - _DRIFT))
+    corrections = earlier + correction
+    corrections = _KEPT * (corrections - innovations.shrinking @ (anomalies @ corrections))
+    return {
+        "level": np.array(max(_LEAST_LEVEL, min(level, most))),
+        "corrections": corrections,
+        "information": np.array(information),
+    }
+
+
+def could_be_sudden(innovations: Innovations) -> bool:
+    """Whether `sudden_error` could find one. It spares drawing a field in most batches."""
+    return innovations.chi_squared > len(innovations.misses) + _SIGNIFICANT
+
+
+def sudden_error(innovations: Innovations, anomalies: Array) -> float:
+    """The likeliest factor on errors whose readings have these `anomalies`, or 0 if none is significant."""
+    whitening = innovations.power(-0.5)
+    strengths, directions = np.linalg.eigh(
+        whitening @ (anomalies @ anomalies.T * innovations.taper) @ whitening
+    )
+    if not strengths[-1] > 0:
+        return 0.0
+    along = innovations.misses @ whitening @ directions
+    variances = 1 + np.outer(_SUDDEN_SIZES, np.maximum(strengths, 0) / strengths[-1])
+    surprise = (along**2 / variances + np.log(variances)).sum(axis=1)
+    best = int(surprise.argmin())
+    return (
+        math.sqrt(_SUDDEN_SIZES[best] / strengths[-1]) if surprise[best] < surprise[0] - _SIGNIFICANT else 0.0
+    )
+
+
+def learnt_noise(assumed: Array, innovations: Innovations, quantities: Array) -> Array:
+    """For each quantity, the `assumed` noise moved a tenth of the way to Desroziers' estimate (2005).
+
+    That is the mean product of the misses before and after the analysis. `quantities` gives each reading's.
+    """
+    products = np.clip(innovations.misses * innovations.weighted, -(_CLIP**2), _CLIP**2)
+    counts = np.bincount(quantities, minlength=len(assumed))
+    ratios = np.where(
+        counts > 0, np.bincount(quantities, products, len(assumed)) / np.maximum(counts, 1), 1.0
+    )
+    return np.asarray(assumed * np.sqrt(0.9 + 0.1 * np.maximum(ratios, 0)))

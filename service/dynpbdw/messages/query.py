@@ -1,0 +1,65 @@
+"""Asking for the state at other times, and the answer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from dynpbdw._arrays import Array
+from dynpbdw.messages.clock import Timestamp
+from dynpbdw.messages.validation import Number, Point, Strict, Time, plain
+
+
+class Query(Strict):
+    """A question that changes nothing."""
+
+    t: Annotated[list[Time], Field(min_length=1, max_length=1000, fail_fast=True)]
+    positions: Annotated[list[Point], Field(min_length=1, max_length=10_000, fail_fast=True)] | None = Field(
+        None, description="Points to give the values at; by default the grid."
+    )
+    inputs: dict[str, Number | Annotated[list[Number], Field(fail_fast=True)]] | None = Field(
+        None, description="The model's inputs by name: one value, or one for each time. By default they hold."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The state at one time, as `query` gives it.
+
+    `values` maps each field, and each derived quantity that the sensors read, to an array on the grid or with
+    one entry for each position. Land is NaN. `std` holds their standard deviations, without the sensors'
+    noise; it is None under `pbdw`.
+    """
+
+    t: Timestamp
+    values: Mapping[str, Array]
+    std: Mapping[str, Array] | None = None
+
+
+def query_message(
+    t: Timestamp | datetime | Sequence[Timestamp | datetime] | Array,
+    positions: ArrayLike | None = None,
+    inputs: Mapping[str, ArrayLike] | None = None,
+) -> dict[str, Any]:
+    """A query from Python's types. `t` is one time or several."""
+    times = plain(list(t) if isinstance(t, np.ndarray) and t.ndim else t)
+    message = {"t": times if isinstance(times, list) else [times], "positions": positions, "inputs": inputs}
+    return {key: plain(value) for key, value in message.items() if value is not None}
+
+
+def prediction_message(prediction: Prediction) -> dict[str, Any]:
+    """A prediction as an item of the reply."""
+    return {key: value for key, value in vars(prediction).items() if value is not None}
+
+
+def prediction_from(item: Mapping[str, Any]) -> Prediction:
+    """The prediction that an item of the reply stands for."""
+    values, std = (
+        {name: np.asarray(array, dtype=float) for name, array in item.get(key, {}).items()}
+        for key in ("values", "std")
+    )
+    return Prediction(item["t"], values, std or None)

@@ -1,0 +1,66 @@
+"""What sensors can read: a model's fields, and the quantities that it derives from them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dynpbdw._arrays import Array
+from dynpbdw.basis.frame import Frame
+from dynpbdw.models.ensemble import Ensemble
+
+
+class Quantities:
+    """The `fields`, followed by the `derived` quantities of `ensemble`'s model.
+
+    The ensemble's samples stand for the parameter box: the first is its centre.
+    """
+
+    def __init__(
+        self, fields: Sequence[str], derived: Sequence[str] = (), ensemble: Ensemble | None = None
+    ) -> None:
+        self.names, self.derived, self._ensemble = (*fields, *derived), tuple(derived), ensemble
+
+    def of(self, states: Array, time: float, theta: Array | None = None) -> Array:
+        """From `(states, nodes, fields)` to `(states, nodes, quantities)`; by default at the box's centre."""
+        if not self.derived or self._ensemble is None:
+            return states
+        model, grid, count = self._ensemble.model, self._ensemble.grid, len(states)
+        theta = self._ensemble.samples[:1].repeat(count, axis=0) if theta is None else theta
+        values = Ensemble(model, grid, theta).derived(np.ascontiguousarray(states).reshape(count, -1), time)
+        columns = [*np.moveaxis(states, -1, 0), *(values[name].reshape(count, -1) for name in self.derived)]
+        return np.stack(columns, axis=-1)
+
+    def linearised(self, frame: Frame, time: float) -> tuple[Frame, Array | None]:
+        """The frame's directions as quantities, by central differences about the ensemble's mean.
+
+        Also each quantity's gain, `(quantities, 1)`: 1 for a field, and else its largest norm over the
+        directions. Dividing by it lets quantities of any unit count as a field does in beta.
+        """
+        if not self.derived or self._ensemble is None:
+            return frame, None
+        centre = frame.coefficients.mean(axis=0)
+        # Exact for linear and quadratic quantities, whatever its size.
+        nudge = 1e-4 * (float(np.linalg.norm(frame.coefficients[0])) or 1.0) * np.eye(frame.dimension)
+        states = frame.combine(np.vstack([centre + nudge, centre - nudge])).swapaxes(1, 2)
+        above, below = np.split(self.of(states, time), 2)
+        modes = (above - below) / (2 * nudge[0, 0])
+        gains = np.sqrt(self._ensemble.grid.weights.ravel() @ np.square(modes)).max(axis=0)
+        gains[: -len(self.derived)] = 1.0
+        return Frame(modes, False, frame.coefficients, frame.error), np.where(gains > 0, gains, 1.0)[:, None]
+
+    @cached_property
+    def nonlinear(self) -> tuple[str, ...]:
+        """The derived quantities that fail superposition, or that depend on the unknown parameters."""
+        if not self.derived or self._ensemble is None:
+            return ()
+        samples = self._ensemble.samples
+        shape = (2, self._ensemble.grid.size, len(self.names) - len(self.derived))
+        states = np.random.default_rng(0).uniform(0.5, 1.5, shape)
+        with np.errstate(all="ignore"):
+            first, second = self.of(states, 0.0)
+            mixed = self.of((3 * states[:1] - 5 * states[1:]).repeat(len(samples), axis=0), 0.0, samples)
+            linear = np.abs(mixed - 3 * first + 5 * second).max(axis=(0, 1)) <= 1e-8 * np.abs(first).max(
+                axis=0
+            )
+        return tuple(name for name, holds in zip(self.names, linear, strict=True) if not holds)

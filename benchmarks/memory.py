@@ -14,6 +14,7 @@ from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.engine.warmup import compile_kernels
+from dynpbdw.messages.query import Query
 from dynpbdw.messages.types import Batch, estimate_message
 from dynpbdw.models.registry import load_models
 from dynpbdw.specs.limits import Limits
@@ -36,8 +37,18 @@ def _water(points: int, estimator: str = "pbdw", sensors: Any = _STILL, **basis:
     }
 
 
-def _line(model: str, points: int, **spec: Any) -> dict[str, Any]:
-    return {"grid": {"points": [points]}, "interval": 1e-9, "model": {"name": model}, **spec}
+def _kdv(points: int) -> dict[str, Any]:
+    return {
+        "model": {"name": "kdv"},
+        "grid": {"points": [points]},
+        "basis": {"step": 1e-12},
+        "interval": 1e-12,
+    }
+
+
+def _kalman(spec: dict[str, Any], members: int) -> dict[str, Any]:
+    sensors = spec.get("sensors", {}) | {"noise": 0.1}
+    return spec | {"estimator": "kalman", "ensemble": {"members": members}, "sensors": sensors}
 
 
 CASES: dict[str, dict[str, Any]] = {
@@ -56,7 +67,15 @@ CASES: dict[str, dict[str, Any]] = {
     "128 x 128, 400 samples": _water(128, samples=[20, 20], dimension=4),
     "600 x 600, 1 sample": _water(600, "pbdw-corrected", {}, samples=[1, 1], dimension=2),
     "Schrodinger, 30,000 points": {"preset": "schrodinger-1d", "grid": {"points": [30_000]}},
-    "KdV in NumPy, 50,000 points": _line("kdv", 50_000, basis={"step": 1e-12}) | {"interval": 1e-12},
+    "KdV in NumPy, 50,000 points": _kdv(50_000),
+    "chaos-1d, kalman": {"preset": "chaos-1d"},
+    "schrodinger-1d, kalman, 200 members": _kalman({"preset": "schrodinger-1d"}, 200),
+    "schrodinger-1d, kalman, 1,000 members": _kalman({"preset": "schrodinger-1d"}, 1000),
+    "128 x 128, kalman, 100 members": _kalman(_water(128, sensors={}), 100),
+    "128 x 128, kalman, reading u and v": _kalman(_water(128, sensors={"reads": ["u", "v"]}), 40),
+    "128 x 128, bayes, for variance": _water(128, "bayes", {"objective": "variance"}),
+    "sea, kalman": _kalman({"model": {"name": "sea"}}, 200),
+    "KdV in NumPy, kalman": _kalman(_kdv(50_000), 40),
     "snapshots, 100 of 50,000 points": {
         "model": {"snapshots": ""},
         "grid": {"lower": [0], "upper": [1000]},
@@ -78,11 +97,15 @@ def _held() -> int:
 def _run(request: dict[str, Any], context: Context) -> object:
     """What a server does: create, answer on and off the basis's steps, and write a checkpoint."""
     engine, state = Engine.create(request, context)
-    values = {name: [0.1] * engine.spec.sensors.count for name in engine.description()["fields"]}
+    values = {
+        name: [0.1] * engine.spec.sensors.count
+        for name in engine.spec.sensors.reads or engine.description()["fields"]
+    }
     for steps in (0, 1, 2, 3.5, 5):
         earlier = state
         state, estimate = engine.step(state, Batch(t=steps * engine.spec.interval, values=values))
         to_json(estimate_message(estimate)).decode()
+    engine.query(state, Query(t=[6 * engine.spec.interval], positions=state.next.positions.tolist()))
     bytearray(engine.dump(earlier))
     return engine, state, estimate
 
@@ -100,6 +123,7 @@ def measure(name: str) -> list[str]:
     # A forked process maps the libraries' code only as it runs it.
     for estimator in ("pbdw", "bayes"):
         _run(_water(16, estimator, {}, samples=[3, 3]), context)
+    _run(_kalman(_water(16, sensors={}), 8), context)
     before = _held()
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     kept = _run(request, context)

@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 
 from dynpbdw.twin.simulator import Faults, simulate
 from dynpbdw_client import Client
@@ -12,8 +13,9 @@ from tests.support.cases import SMALL, merged, truth_for
 from tests.support.forked import ForkedServer
 from tests.support.server import eventually
 
-# Of the estimators, this one carries the most from batch to batch.
-SPEC = merged(SMALL, estimator="bayes", sensors={"noise": 0.01})
+# These estimators carry the most from batch to batch.
+BAYES = merged(SMALL, estimator="bayes", sensors={"noise": 0.01})
+KALMAN = BAYES | {"estimator": "kalman", "basis": {}, "ensemble": {"members": 16}}
 FAULTS = Faults(noise=0.01, dropout=0.1, jitter=0.3)
 
 
@@ -30,10 +32,11 @@ def numbers(estimate):
     return np.concatenate([np.ravel(part) for part in parts])
 
 
-def test_twenty_kills_lose_nothing_and_change_nothing(server, tmp_path, store_location):
-    def kill_twenty_times(victim, stream):
+@pytest.mark.parametrize(("spec", "kills"), [(BAYES, 20), (KALMAN, 4)], ids=["bayes", "kalman"])
+def test_kills_lose_nothing_and_change_nothing(server, tmp_path, store_location, spec, kills):
+    def kill_again_and_again(victim, stream):
         chance = random.Random(0)
-        for _ in range(20):
+        for _ in range(kills):
             goal = stream.seq + chance.randint(1, 30)
             eventually(lambda goal=goal: stream.seq >= goal)
             time.sleep(chance.uniform(0, 0.005))
@@ -42,9 +45,9 @@ def test_twenty_kills_lose_nothing_and_change_nothing(server, tmp_path, store_lo
 
     answered = []
     with ForkedServer(tmp_path, store=store_location) as victim, Client(victim.url) as client:
-        session = client.create(SPEC)
+        session = client.create(spec)
         with client.stream(session) as stream, ThreadPoolExecutor() as pool:
-            killing = pool.submit(kill_twenty_times, victim, stream)
+            killing = pool.submit(kill_again_and_again, victim, stream)
             for estimate in estimates(stream, session):
                 answered.append(estimate)
                 if killing.done():
@@ -53,7 +56,7 @@ def test_twenty_kills_lose_nothing_and_change_nothing(server, tmp_path, store_lo
         history = client.history(session)
     assert [(item["seq"], item["t"]) for item in history] == [(i + 1, e.t) for i, e in enumerate(answered)]
 
-    with Client(server.url) as client, client.stream(twin := client.create(SPEC)) as stream:
+    with Client(server.url) as client, client.stream(twin := client.create(spec)) as stream:
         for estimate, expected in zip(answered, estimates(stream, twin), strict=False):
             np.testing.assert_allclose(numbers(estimate), numbers(expected), rtol=0, atol=1e-12)
         for key in ("values", "positions"):

@@ -107,6 +107,7 @@ def test_a_model_that_behaves_differently_is_warned_of_until_it_is_restored(tmp_
         assert codes(session, 0) == 0
         restart_with("return theta", "return 1e-4 * state**3 + theta")
         assert (codes(session, 0.1), codes(session, 0.2)) == (1, 1)
+        assert "model_changed" in server.http.post(f"/v1/sessions/{session}/query", json={"t": [0]}).text
         copied, analysed = (
             server.create({"from": {"session": session}} | k)["id"] for k in ({}, {"model": {}})
         )

@@ -76,17 +76,21 @@ def test_batches_after_a_skipped_one_count_where_they_were_measured(campaign):
     assert (forked["seq"], server.history(forked["id"])) == (10, server.history(twin["id"]))
 
 
-def test_another_estimator_gets_its_own_defaults_and_the_same_readings(replicas):
-    server, spec = replicas[0], {"model": {"name": "transport"}, "sensors": {"count": 6, "noise": 0.1}}
+@pytest.mark.parametrize(("old", "new"), [("pbdw", "bayes"), ("bayes", "kalman"), ("kalman", "pbdw")])
+def test_another_estimator_gets_its_own_defaults_and_the_same_readings(server, old, new):
+    spec = {"model": {"name": "transport"}, "estimator": old, "sensors": {"count": 6, "noise": 0.1}}
     session, batches = server.create(spec), [batch(t, values={"u": [t, 1, 0.5, 0, 0, 0]}) for t in (0, 0.1)]
     estimates = feed(server, session["id"], batches)
-    forked = fork(server, session, estimator="bayes", sensors={"noise": 0.2})
-    assert forked["spec"]["basis"] == server.create(spec | {"estimator": "bayes"})["spec"]["basis"]
-    assert forked["spec"]["sensors"] == session["spec"]["sensors"] | {"noise": 0.2}
+    forked = fork(server, session, estimator=new, sensors={"noise": 0.2})
+    positions = session["spec"]["sensors"]["positions"]
+    assert (
+        forked["spec"]
+        == server.create(merged(spec, estimator=new, sensors={"noise": 0.2, "positions": positions}))["spec"]
+    )
     twin = server.create(forked["spec"])
     feed(server, twin["id"], as_measured(estimates, batches))
     assert server.history(forked["id"]) == server.history(twin["id"])
-    assert "uncertainty" in server.history(forked["id"])[-1]
+    assert ("uncertainty" in server.history(forked["id"])[-1]) == (new != "pbdw")
 
 
 def test_a_fork_may_take_other_snapshots_and_keeps_them(replicas):

@@ -15,6 +15,7 @@ import pytest
 
 from dynpbdw.server.stores import open_store, schema
 from dynpbdw_client import Client
+from tests.server.test_queries import items
 from tests.support.forked import FORKS, ForkedServer
 from tests.support.needs import ROOT
 from tests.support.stores import checkpoints, flip_a_bit, sql
@@ -88,19 +89,22 @@ def test_an_upgrade_that_is_killed_on_its_way_loses_nothing(store_location, last
     assert file.getvalue() == uploaded
 
 
-def test_every_session_can_be_forked_and_rebuilt(tmp_path, store_location, last_batches):
+def test_every_session_can_be_forked_queried_and_rebuilt(tmp_path, store_location, last_batches):
     with ForkedServer(tmp_path, store=store_location, api_keys=KEY) as server:
         server.http.headers["Authorization"] = f"Bearer {KEY}"
         for identifier, last in last_batches.items():
             history = server.history(identifier)
             forked = server.create({"from": {"session": identifier, "until": 1}})
             assert (forked["next"], server.history(forked["id"])) == (history[0]["next"], history[:1])
-            (only,) = checkpoints(server, identifier)
-            flip_a_bit(server, identifier, only)
+            past, final = items(server, identifier, [history[0]["t"], history[-1]["t"]])
+            assert [past] == items(server, forked["id"], [past["t"]])
+            for seq in (damaged := checkpoints(server, identifier)):
+                flip_a_bit(server, identifier, seq)
             resent = post(server, identifier, last).json()
-            for name, field in EXPECTED[identifier]["last"].items():
+            for name, field in final["values"].items():
                 assert resent["reconstruction"][name] == pytest.approx(field, abs=1e-6)
-        assert len(server.events("damaged checkpoint")) == len(last_batches)
+            rebuilt = [e["seq"] for e in server.events("checkpoint rebuilt") if e["session"] == identifier]
+            assert set(rebuilt) >= set(damaged)
 
 
 def test_every_session_opens_whole_and_goes_on(tmp_path, store_location, last_batches):

@@ -33,6 +33,13 @@ def test_old_batches_expire_and_their_session_goes_on(tmp_path, store_location):
         server.start()
         assert post(server, session, batches[-1]).json() == post(server, twin, batches[-1]).json()
         assert server.create({"from": {"session": session, "until": kept + 1}})["seq"] == kept + 1
+        query = f"/v1/sessions/{session}/query"
+        assert refusal(server.http.post(query, json={"t": [0.1]})) == (409, "stale_time")
+        oldest = {"t": [batches[kept]["t"]]}
+        assert (
+            server.http.post(query, json=oldest).json()
+            == server.http.post(query.replace(session, twin), json=oldest).json()
+        )
         for spec in (
             {"from": {"session": session, "until": 9}},
             {"from": {"session": session}, "interval": 1},

@@ -27,3 +27,11 @@ class Gated(Model):
             gate.with_suffix(".reached").touch()
             time.sleep(0.01)
         return theta["speed"] * (np.roll(state, 1, -1) - np.roll(state, -1, -1))
+
+
+class Driven(Gated):
+    name = "driven"
+    external_inputs = {"push": 0.0}
+
+    def rhs(self, state, grid, theta):
+        return super().rhs(state, grid, theta) + theta.inputs["push"]

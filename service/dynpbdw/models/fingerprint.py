@@ -1,6 +1,7 @@
 """A few numbers that stand for how a model behaves, to tell whether an edit of its file changed that."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,38 +9,54 @@ import numpy as np
 from dynpbdw._arrays import Array
 from dynpbdw.errors import ModelError
 from dynpbdw.grid import Grid
-from dynpbdw.models.base import Model, is_hamiltonian
+from dynpbdw.models.base import Model, defines, is_hamiltonian
 from dynpbdw.models.ensemble import Ensemble
 
 #: Relative. Reordering a sum or changing the processor stays far below it, and any edit that matters above.
 _TOLERANCE = 1e-8
+#: Early and late, as a forcing may be ramped up or switched on.
+_PROBED_STEPS = (37, 4321)
 
 
-def fingerprint(model: Model, grid: Grid, bounds: Sequence[tuple[float, float]]) -> dict[str, Any]:
+def fingerprint(
+    model: Model, grid: Grid, bounds: Sequence[tuple[float, float]], step: float
+) -> dict[str, Any]:
     """What each method gives at two points of the parameter box, as its norm and three projections.
 
     Stores hold these numbers, so the probes must stay as they are from release to release.
     """
     low, high = np.reshape(bounds, (-1, 2)).T
-    ensemble = Ensemble(model, grid, low + np.outer([0.2, 0.9], high - low))
-    outputs: dict[str, Array] = {}
-    try:
-        with np.errstate(all="ignore"):
-            outputs["initial"] = start = ensemble.to_fields(ensemble.initial())
-            # A state that is nowhere zero or flat, so that no term of the equation can hide.
-            phase = sum(2 * np.pi * x / size for x, size in zip(grid.coordinates, grid.extent, strict=True))
-            shifts = np.arange(1, len(model.fields) + 1).reshape(-1, *[1] * grid.ndim)
-            rows = ensemble.to_rows(
-                start + 0.01 * (np.abs(start).max() or 1.0) * (2 + np.cos(phase + shifts))
-            )
-            outputs["rate"] = ensemble.to_fields(ensemble.rate(rows))
-    except ModelError:
-        pass  # The batch that meets this fault is told. Here it shows as a missing entry.
-    return {
-        "fields": list(model.fields),
-        "hamiltonian": is_hamiltonian(model),
-        "outputs": {name: _summary(values) for name, values in outputs.items()},
+    inputs = {
+        name: value + 0.01 * (1 + index) for index, (name, value) in enumerate(model.external_inputs.items())
     }
+    ensemble = Ensemble(model, grid, low + np.outer([0.2, 0.9], high - low)).driven_by(lambda _: inputs)
+    outputs = {}
+    # The batch that meets a fault is told. Here it shows as missing entries.
+    with suppress(ModelError), np.errstate(all="ignore"):
+        for name, values in _probes(ensemble, step):
+            outputs[name] = _summary(values)
+    return {"fields": list(model.fields), "hamiltonian": is_hamiltonian(model), "outputs": outputs}
+
+
+def _probes(ensemble: Ensemble, step: float) -> Iterator[tuple[str, Array]]:
+    model, grid, random = ensemble.model, ensemble.grid, np.random.default_rng(0)
+    start = ensemble.to_fields(ensemble.initial(random))
+    yield "initial", start
+    # A state that is nowhere zero or flat, so that no term of the equation can hide.
+    phase = sum(2 * np.pi * x / size for x, size in zip(grid.coordinates, grid.extent, strict=True))
+    shifts = np.arange(1, len(model.fields) + 1).reshape(-1, *[1] * grid.ndim)
+    rows = ensemble.to_rows(start + 0.01 * (np.abs(start).max() or 1.0) * (2 + np.cos(phase + shifts)))
+    for steps in _PROBED_STEPS:
+        yield f"rate after {steps} steps", ensemble.to_fields(ensemble.rate(rows, steps * step))
+    time = _PROBED_STEPS[0] * step
+    for name, values in ensemble.derived(rows, time).items():
+        yield f"derived {name}", values
+    if defines(model, "own_time_step"):
+        yield "step", ensemble.to_fields(ensemble.advance(rows.copy(), step, time) - rows)
+    if defines(model, "random_forcing"):
+        yield "forcing", ensemble.to_fields(ensemble.forcing(rows, step, time, random))
+    if (land := model.land_mask(grid)) is not None:
+        yield "land", np.asarray(land, dtype=float)
 
 
 def same_behaviour(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
@@ -47,8 +64,10 @@ def same_behaviour(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     old, new = first.get("outputs", {}), second["outputs"]
     return (
         all(first.get(key) == second[key] for key in ("fields", "hamiltonian"))
-        and old.keys() == new.keys()
-        and all(np.allclose(old[name], new[name], 0, _TOLERANCE * new[name][0]) for name in new)
+        # A quantity that was added since is one that the session does not read.
+        and old.keys() <= new.keys()
+        and all(name in old or name.startswith("derived ") for name in new)
+        and all(np.allclose(old[name], new[name], 0, _TOLERANCE * new[name][0]) for name in old)
     )
 
 

@@ -34,9 +34,13 @@ class Footprint(NamedTuple):
 def footprint(spec: Spec, source: Model | Snapshots) -> Footprint:
     """The memory of the filter that a resolved spec stands for."""
     values = math.prod(spec.grid.points) * len(source.fields)
-    samples = math.prod(spec.basis.samples)
+    samples = spec.ensemble_size
     ensemble = 8 * values * samples
-    if isinstance(source, Snapshots):
+    if spec.estimator == "kalman":
+        # The members now, those of the state before, and their forecast with its basis.
+        resident, working = 6 * ensemble, (8 if isinstance(source, FusedModel) else 16) * ensemble
+        working += 12 * 8 * samples**2
+    elif isinstance(source, Snapshots):
         resident, working = 4 * ensemble, 8 * ensemble
     else:
         carried = max(spec.basis.dimension, MAX_CARRIED_RANK if spec.basis.tolerance else 0)
@@ -45,9 +49,16 @@ def footprint(spec: Spec, source: Model | Snapshots) -> Footprint:
         resident, working = 9 * modes, (5 if isinstance(source, FusedModel) else 14) * ensemble + 6 * modes
     if spec.estimator == "bayes":
         resident, working = resident + 5 * 8 * samples**2 + 6 * 2**20, working + 12 * 8 * samples**2
+    if derived := quantity_count(spec, source) - len(source.fields):
+        working += 4 * 8 * math.prod(spec.grid.points) * samples * derived
     # The last estimate, the grid's weights, and what placement knows of each node.
     resident += 8 * 8 * values + instant_bytes(spec.sensors.count, len(source.fields))
     return Footprint(resident + 2**19, working + REPLY_BYTES * values + 2**21)
+
+
+def quantity_count(spec: Spec, source: Model | Snapshots) -> int:
+    """The number of fields, and of derived quantities that the sensors read."""
+    return len(set(source.fields).union(*spec.sensors.reads_by_sensor(source.fields)))
 
 
 def instant_bytes(sensors: int, fields: int) -> int:

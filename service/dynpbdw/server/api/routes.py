@@ -8,6 +8,7 @@ from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 
 from dynpbdw.errors import InvalidMessageError, InvalidSpecError
+from dynpbdw.messages import query
 from dynpbdw.messages.types import Batch, estimate_message
 from dynpbdw.messages.validation import validate
 from dynpbdw.models.base import is_hamiltonian
@@ -122,6 +123,20 @@ async def send_batch(
             session.compute_ahead()
     message = estimate_message(answer.estimate, codec.reconstruction)
     return Response(codec.encode(message), media_type=f"application/{encoding}")
+
+
+@router.post(
+    "/sessions/{id}/query",
+    response_model=replies.Predictions,
+    openapi_extra=_takes(json_schema("query"), {"t": [0.5], "positions": [[0.0], [1.5]]}),
+)
+async def query_session(request: Request, registry: Sessions, owner: Owner, identifier: Id) -> Response:
+    """Forecasts, and the estimates of earlier batches. It changes nothing and holds up no batch."""
+    runtime = registry.runtime
+    async with message_body(request, runtime) as body, while_connected(request):
+        message = from_json(body, InvalidMessageError, runtime.settings.max_depth)
+        reply = await registry.query(owner, identifier, validate(query.Query, message, InvalidMessageError))
+    return Response(reply, media_type="application/json")
 
 
 @router.get("/sessions/{id}/history", response_model=replies.History)

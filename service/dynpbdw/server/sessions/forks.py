@@ -27,8 +27,6 @@ _DERIVED = (
     ("basis", "tolerance"),
     ("sensors", "objective"),
     ("ensemble", "members"),
-    ("ensemble", "seed"),
-    ("ensemble", "model_error"),
 )
 
 
@@ -138,7 +136,7 @@ class Forking:
         if not self.changes.keys() - {"name"}:
             return True
         try:
-            before = resolve(self.original.description["spec"], self.setup.context.catalogue)[0]
+            before = resolve(self.original.spec, self.setup.context.catalogue)[0]
         except DynPBDWError:  # Its model or snapshots are not the fork's.
             return False
         if before.as_json() | {"name": None} != self.setup.spec.as_json() | {"name": None}:

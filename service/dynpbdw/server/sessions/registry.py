@@ -9,11 +9,14 @@ from typing import Any
 
 from dynpbdw.errors import DynPBDWError, InvalidSpecError, UnavailableError
 from dynpbdw.messages.fork import Fork
+from dynpbdw.messages.query import Query
 from dynpbdw.messages.validation import validate
 from dynpbdw.server.monitoring.logs import log
 from dynpbdw.server.process.runtime import Runtime
 from dynpbdw.server.sessions.forks import Forking, is_another_model, merged_spec
 from dynpbdw.server.sessions.journal import Journal, identity
+from dynpbdw.server.sessions.queries import answer_query, check_query
+from dynpbdw.server.sessions.replay import Stored
 from dynpbdw.server.sessions.session import Session
 from dynpbdw.server.sessions.setup import Setup, Setups
 from dynpbdw.server.stores.rows import missing, new_id
@@ -58,6 +61,21 @@ class Registry:
         log("session created", session=session.id, **({"fork": origin.description["from"]} if forked else {}))
         expired = {"expired": origin.expired} if origin.expired else {}
         return origin.description | {"seq": state.seq, "next": vars(state.next)} | expired
+
+    async def query(self, owner: str, identifier: str, query: Query) -> bytes:
+        """The reply to a query, as JSON. The session is neither loaded nor locked for it."""
+        runtime = self.runtime
+        runtime.check_open()
+        origin = await runtime.workers.store(runtime.store.origin, owner, identifier)
+        setup = await self.setups.of(owner, origin.spec, new=False)
+        size = check_query(query, setup)
+        runtime.memory.check(
+            size + setup.shared_bytes, "this query", "ask for fewer times, or give positions"
+        )
+        with await runtime.memory.reserve(size):
+            live = session.journal if (session := self._sessions.get(identifier)) else None
+            stored = Stored(runtime.store, origin, setup, runtime.poll)
+            return await runtime.workers.compute(answer_query, stored, live, query)
 
     async def delete(self, owner: str, identifier: str) -> None:
         """Delete a session, and close its sockets here. Other replicas notice by themselves."""
@@ -107,7 +125,7 @@ class Registry:
         fork = validate(Fork, request["from"], InvalidSpecError, "from")
         changes = {key: value for key, value in request.items() if key != "from"}
         original = await runtime.workers.store(runtime.store.origin, owner, fork.session)
-        spec = original.description["spec"]
+        spec = original.spec
         named = changes if is_another_model(spec["model"], changes.get("model")) else spec
         new = bool(changes.keys() - {"name"})
         context = await self.setups.context(owner, named, new)

@@ -116,6 +116,13 @@ class Replay:
             self._take(record)
         return self.state.seq > before
 
+    def seek(self, seq: int) -> None:
+        """Go forward to the batch `seq`, by way of a later checkpoint if there is one."""
+        nearest = self.stored.store.checkpoints.newest_seq(self.stored.id, seq)
+        if nearest > self.state.seq and nearest not in self._damaged:
+            self._restore(seq)
+        self.advance(seq)
+
     def overdue(self) -> float:
         """How far it is past the last checkpoint, in intervals between checkpoints."""
         batches = self.state.seq - self._checkpoint_seq
@@ -171,12 +178,11 @@ class Replay:
         stored, context = self.stored, self.stored.setup.context
         if stored.origin.expired:
             raise _lost(stored.id, stored.origin.expired)
-        description = stored.origin.description
         engine, state = Engine.create(
-            description["spec"], dataclasses.replace(context, limits=_NO_LIMITS), stored.poll
+            stored.origin.spec, dataclasses.replace(context, limits=_NO_LIMITS), stored.poll
         )
         # The search for the first positions may end elsewhere now, but the sensors went where it said then.
-        first = placement_from(description["next"])
+        first = placement_from(stored.origin.description["next"])
         plan = dataclasses.replace(state.plan, positions=first.positions)
         content = engine.dump(dataclasses.replace(state, next=first, plan=plan))
         self.engine, self.state = Engine.restore(content, context)

@@ -170,7 +170,7 @@ class Session:
     async def _load(self) -> Journal:
         runtime = self.runtime
         origin = await runtime.workers.store(runtime.store.origin, self.owner, self.id)
-        setup = await self._setups.of(self.owner, origin.description["spec"], False, UnavailableError)
+        setup = await self._setups.of(self.owner, origin.spec, False, UnavailableError)
         with await runtime.memory.reserve(setup.footprint.peak, UnavailableError) as reservation:
             stored = Stored(runtime.store, origin, setup, self.poll)
             journal = await runtime.workers.batch(self._thread, Journal.load, stored)

@@ -34,7 +34,7 @@ class Setup:
         """How a user's model behaves under this spec. Snapshots and built-in models cannot be edited."""
         if isinstance(self.source, Snapshots) or type(self.source).__module__.startswith("dynpbdw."):
             return None
-        return fingerprint(self.source, self.spec.grid.build(), self.spec.model.bounds)
+        return fingerprint(self.source, self.spec.grid.build(), self.spec.model.bounds, self.spec.basis.step)
 
 
 class Setups:
@@ -68,7 +68,7 @@ class Setups:
         self._runtime.memory.check(
             setup.footprint.peak + setup.shared_bytes,
             "this session",
-            "lower grid.points, basis.samples or basis.dimension",
+            "lower grid.points, or basis.samples and basis.dimension, or ensemble.members",
         )
         return setup
 

@@ -23,6 +23,7 @@ from dynpbdw.server.stores.rows import (
 from dynpbdw.server.stores.schema import TABLES, prepare
 from dynpbdw.server.stores.upkeep import Upkeep
 from dynpbdw.server.stores.uploads import Uploads
+from dynpbdw.specs.spec import as_stored
 
 #: Beyond any `seq`.
 END = 2**62
@@ -49,6 +50,11 @@ class Origin(NamedTuple):
     fingerprint: dict[str, Any] | None = None
     #: Retention has dropped the batches up to this `seq`.
     expired: int = 0
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """Its spec, with the meaning that it had in the release that stored it."""
+        return as_stored(self.description["spec"])
 
 
 class Record(NamedTuple):

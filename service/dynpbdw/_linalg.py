@@ -47,8 +47,8 @@ def singular_rotation(rows: Array) -> Array:
 
 
 @subkernel
-def cholesky(matrix: Array, active: Array, ridge: float, floor: float) -> Array:
-    """The lower Cholesky factor of `matrix + ridge * I`, with its diagonal inverted, for `solve_triangular`.
+def cholesky(matrix: Array, active: Array, ridges: Array, floor: float) -> Array:
+    """The lower Cholesky factor of `matrix + diag(ridges)`, its diagonal inverted, for `solve_triangular`.
 
     A row is left out, and solves to 0, if it is not `active` or if its pivot is below `floor` times its
     diagonal entry. So missing and coinciding sensors need no special case, where LAPACK's factorisation would
@@ -60,7 +60,7 @@ def cholesky(matrix: Array, active: Array, ridge: float, floor: float) -> Array:
     for i in range(size):
         if not active[i]:
             continue
-        pivot = matrix[i, i] + ridge
+        pivot = matrix[i, i] + ridges[i]
         for j in range(i):
             total = matrix[i, j]
             for k in range(j):

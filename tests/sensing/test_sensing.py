@@ -96,7 +96,7 @@ def test_the_gradient_matches_finite_differences_also_across_the_edge(axes, peri
     frame, geometry = random_frame(grid, 3, 2, symplectic), Sensors(grid, 0.3).geometry(np.ones(axes))
     positions = np.random.default_rng(1).uniform(0, 2 * np.pi, (7, axes))
     positions[:3] = np.array([0.02, 2 * np.pi - 0.25, 0.4])[:, None]
-    active, ridges = np.arange(14).reshape(2, 7) != 5, np.array([0.0, 0.1])
+    active, ridges = np.arange(14).reshape(2, 7) != 5, np.outer([0.0, 0.1], np.arange(7))
 
     def objective(at):
         gradient, readings = (
@@ -123,7 +123,7 @@ def test_beta_is_the_least_eigenvalue_of_m_and_the_soft_minimum_lies_just_below_
         averages(frame.modes, False, geometry, 0.3, 8.0, positions, 3),
         overlaps(geometry, 0.3, positions),
     )
-    soft = soft_minimum(readings, gram, active, np.zeros(3), np.zeros((6, 2)))
+    soft = soft_minimum(readings, gram, active, np.zeros((3, 6)), np.zeros((6, 2)))
     assert soft == pytest.approx(-np.log(np.sum(eigenvalues**-4.0)) / 4)
 
 

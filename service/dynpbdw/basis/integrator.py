@@ -32,6 +32,7 @@ from dynpbdw.basis.symplectic import leading_complex, projection_is_stiff
 from dynpbdw.basis.truncation import Truncated, compiled_pair, reflect, truncate
 from dynpbdw.errors import DivergedError
 from dynpbdw.models.ensemble import Ensemble
+from dynpbdw.models.flow import diverged, step_is_unstable
 from dynpbdw.models.fused import FusedEnsemble
 
 #: How often a slow instability is looked for, at the cost of one evaluation of the model. In one such case
@@ -81,7 +82,7 @@ class Integrator:
             rank = self._rule.wanted(mixing * strengths)
             held = min(rank, int((strengths > 10 * NEGLIGIBLE * strengths[0]).sum()))
             modes = self._complete(rows, modes[:held], rank)
-            coefficients, velocity = rows @ modes.conj().T, self._rate(rows) @ modes.conj().T
+            coefficients, velocity = rows @ modes.conj().T, self._rate(rows, 0.0) @ modes.conj().T
             if not norm(velocity) < 1e100:
                 raise self._diverged(0.0)
             return LowRank(coefficients, modes, velocity, norm(strengths[rank:])).sorted()
@@ -156,22 +157,27 @@ class Integrator:
         self, state: LowRank, rows: Array, time: float, step: float, mirror: np.bool_
     ) -> tuple[LowRank, Array, float]:
         """The flow of `rows`, which lie near `state`: truncated, and in full or mirrored in that."""
-        rows = self._scaled(self._explicit.advance(self._unscaled(rows), step))
+        rows = self._scaled(self._explicit.advance(self._unscaled(rows), step, time))
         truncated = truncate(rows, state.coefficients, state.velocity, state.modes, step, mirror)
         end, missed = self._checked(truncated, state.drift, time)
         return end, rows, missed
 
     def _checked(self, truncated: Truncated, drift: float, time: float) -> tuple[LowRank, float]:
         coefficients, modes, velocity, size, expected, missed = truncated
-        # A state that starts from nothing may well multiply in its first steps.
-        if not size < 1e100 or size > _MOST_GROWTH * expected > 0 < time:
+        if not size < 1e100 or (size > _MOST_GROWTH * expected > 0 < time and not self._forced(modes, time)):
             raise self._diverged(time)
         return LowRank(coefficients, modes, velocity, drift), missed
 
     def _check_resolved(self, state: LowRank, time: float) -> None:
         """An unstable mode that has taken over would move the state by more than its size in one step."""
-        if not self.step * norm(self._rate(state.coefficients @ state.modes)) <= 2 * norm(state.coefficients):
+        rows = state.coefficients @ state.modes
+        if not self.step * norm(self._rate(rows, time)) <= 2 * norm(rows) and not self._forced(rows, time):
             raise self._diverged(time)
+
+    def _forced(self, like: Array, time: float) -> bool:
+        """Whether forcing may be raising a wave from rest, which then multiplies in a stable step too."""
+        rest = np.zeros((len(self._full.samples), like.shape[1]), like.dtype)
+        return bool(self._rate(rest, time + self.step).any()) and not step_is_unstable(self._full, self.step)
 
     def _complete(self, rows: Array, modes: Array, rank: int) -> Array:
         """Fill a start of too low a rank with the directions in which the ensemble is about to move.
@@ -182,8 +188,8 @@ class Integrator:
         if len(modes) == rank:
             return modes
         later = rows
-        for _ in range(rank - len(modes)):
-            ahead = self._explicit.advance(self._unscaled(later).copy(), self.step)
+        for index in range(rank - len(modes)):
+            ahead = self._explicit.advance(self._unscaled(later).copy(), self.step, index * self.step)
             if self._linear_flow:
                 ahead = self._linear_flow(ahead, self.step)
             if not np.abs(ahead).max() < 1e100:
@@ -191,8 +197,8 @@ class Integrator:
             later = self._scaled(ahead)
         return np.vstack([modes, strongest_missed(modes, later, rank - len(modes))])
 
-    def _rate(self, rows: Array) -> Array:
-        return self._scaled(self._explicit.rate(self._unscaled(rows)))
+    def _rate(self, rows: Array, time: float) -> Array:
+        return self._scaled(self._explicit.rate(self._unscaled(rows), time))
 
     def _linear_step(self, state: LowRank, duration: float) -> LowRank:
         """The exact flow of the stiff linear part, if that is split off."""
@@ -207,11 +213,7 @@ class Integrator:
         return rows if self._scale is None else rows / self._scale
 
     def _diverged(self, time: float) -> DivergedError:
-        return DivergedError(
-            f"the model blew up at model time {time:.6g}. Most often basis.step={self.step:g} is unstable "
-            f"on this grid: create a session with basis.step={self.step / 4:g} or less, or with fewer "
-            "grid.points. If that does not help, check model.parameters"
-        )
+        return diverged(self._full, self.step, time)
 
 
 @brief_kernel

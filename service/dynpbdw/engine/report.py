@@ -9,7 +9,7 @@ from dynpbdw.engine.components import Components
 from dynpbdw.engine.readings import Readings
 from dynpbdw.engine.state import State
 from dynpbdw.errors import DivergedError
-from dynpbdw.estimators.base import Analysis, Observation
+from dynpbdw.estimators.base import Analysis, Observation, root_mean_square
 from dynpbdw.messages.types import Estimate, Notice, Parameter
 from dynpbdw.sensing.sensors import LOW_BETA
 from dynpbdw.specs.spec import Spec
@@ -20,7 +20,8 @@ def estimate_of(
 ) -> Estimate:
     """The answer to the batch that led to `state`."""
     stamp, learnt = readings.instant.stamp, analysis.parameters
-    if not analysis.residual + (analysis.uncertainty or 0.0) + abs(analysis.fields.sum()) < math.inf:
+    residual = root_mean_square((observation.values - analysis.fitted)[observation.active])
+    if not residual + (analysis.uncertainty or 0.0) + abs(analysis.fields.sum()) < math.inf:
         raise DivergedError(
             f"the estimate at t={stamp} overflows; check the readings' units and model.parameters"
         )
@@ -31,8 +32,11 @@ def estimate_of(
         reconstruction=dict(zip(components.fields, fields, strict=True)),
         positions=readings.positions,
         beta=observation.beta,
-        residual=analysis.residual,
-        warnings=tuple(_warnings(readings, observation, analysis, components.spec)),
+        residual=residual,
+        fitted=dict(
+            zip(components.quantities.names, analysis.fitted[:, observation.newest :].copy(), strict=True)
+        ),
+        warnings=tuple(_warnings(readings, observation, analysis, residual, components.spec)),
         next=state.next,
         parameters=None if learnt is None else {name: Parameter(*p) for name, p in learnt.items()},
         uncertainty=analysis.uncertainty,
@@ -41,7 +45,7 @@ def estimate_of(
 
 
 def _warnings(
-    readings: Readings, observation: Observation, analysis: Analysis, spec: Spec
+    readings: Readings, observation: Observation, analysis: Analysis, residual: float, spec: Spec
 ) -> Iterator[Notice]:
     beta, count = observation.beta, np.count_nonzero(observation.active)
     dimension = min(spec.basis.dimension, observation.matrices.readings.shape[-1])
@@ -65,7 +69,7 @@ def _warnings(
         who = ", ".join(repr(names[sensor]) if names else str(sensor) for sensor in analysis.at_odds)
         advice = f"check sensor {who}" if analysis.at_odds else ""
         message = ": ".join(part for part in (advice, analysis.misfit) if part)
-        yield Notice("high_residual", f"{message} (residual {analysis.residual:.2g})", analysis.at_odds)
+        yield Notice("high_residual", f"{message} (residual {residual:.2g})", analysis.at_odds)
     if readings.jumped:
         message = (
             f"t={readings.instant.stamp} is {readings.instant.gap / spec.time_scale:g} past the last batch, "

@@ -86,8 +86,7 @@ class BetaSteering:
         return self._planner.next(plan, self._seen(ahead.frame, ahead.time), origin, active, duration, starts)
 
     def _search(self, motion: MotionLimits) -> Search:
-        noise = np.median(self._instruments.noise, axis=1)
-        return Search(self._instruments.sensors, motion, self._spec.basis.dimension, noise)
+        return Search(self._instruments.sensors, motion, self._spec.basis.dimension, self._instruments.noise)
 
     def _seen(self, frame: Frame, time: float) -> Frame:
         """The frame's directions as the quantities that are read, in the units that beta takes."""

@@ -57,8 +57,8 @@ class Analysis:
     memory: Memory
     #: The reconstruction, of shape `(fields, nodes)`.
     fields: Array
-    #: The RMS of each reading minus that of the reconstruction.
-    residual: float
+    #: What the sensors would read of it, or of v* if it is u*: shape `(quantities, positions)`.
+    fitted: Array
     #: If the readings are at odds with the model: how, and what to do about it.
     misfit: str | None = None
     #: The indices of the sensors that are at odds with the others.

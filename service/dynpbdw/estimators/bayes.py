@@ -132,7 +132,8 @@ class Bayes:
             smooth_misfit / (evidence.chi_squared + 1e-300),
         )
         model_error = max(
-            math.sqrt(share * recent_squares / max(recent_count, 1.0)), root_mean_square(misses * ~kept)
+            math.sqrt(share * recent_squares / max(recent_count, 1.0)),
+            root_mean_square(misses) * (2 * kept.sum() < len(kept)),
         )
         uncertainty = math.hypot(float(np.linalg.norm(posterior.root)), surrogate_error, model_error)
 
@@ -145,7 +146,7 @@ class Bayes:
             background.cursor,
             {**trusted.stored(""), **held.stored("held."), **statistics},
             frame.combine(posterior.features @ coefficients),
-            root_mean_square((seen.values - expansion @ posterior.features)[seen.active]),
+            expansion @ posterior.features,
             misfit=_MISFIT if misfits else None,
             at_odds=tuple(np.union1d(left_out, np.flatnonzero(standing_out(scores, 4.0))).tolist()),
             determined=uncertainty <= max(_spread(frame) / 2, 2 * surrogate_error),

@@ -37,14 +37,14 @@ def fit(
 
     `readings` is B, `(fields, sensors, directions)`, of which the first `dimension` directions are fitted.
     `gram` is A, and `self_overlap` its diagonal. `values` is z, `(fields, sensors)`, and `active` marks the
-    readings that are present. `noise` holds a standard deviation for each field. `ensemble` and `basis_error`
-    are the frame's `coefficients` and `error`.
+    readings that are present. `noise` holds a standard deviation for each reading. `ensemble` and
+    `basis_error` are the frame's `coefficients` and `error`.
 
     With exact readings from distinct sensors the ridge is 0. With noise it is the noise's variance relative
     to the error of the basis, and the ensemble gives each coordinate a weak Gaussian prior.
 
     Returns `c`, `(dimension,)`; the whitened system `[B z]`, `(fields * sensors, dimension + 1)`; the ridge
-    of each field; and the error of a reading that is due to the basis. Where beta is 0, `c` has no meaning.
+    of each reading; and the error of a reading that is due to the basis. Where beta is 0, `c` has no meaning.
     """
     columns, system, ridges, unresolved = _assemble(
         readings, gram, values, active, noise, ensemble, basis_error, self_overlap, dimension
@@ -74,7 +74,13 @@ def _assemble(
         for c in range(directions):
             mean[c] += ensemble[sample, c] / samples
             energy[c] += ensemble[sample, c] ** 2 / samples
-    system, gain, tail, ridges = np.empty((fields, sensors, dimension + 1)), 0.0, 0.0, np.zeros(fields)
+    system, gain, tail, ridges = (
+        np.empty((fields, sensors, dimension + 1)),
+        0.0,
+        0.0,
+        np.zeros((fields, sensors)),
+    )
+    coinciding = np.zeros(fields)
     count = max(1, int(np.count_nonzero(active))) * dimension
     for i in range(sensors):
         for field in range(fields):
@@ -86,7 +92,7 @@ def _assemble(
             if gram[i, j] > _COINCIDING * math.sqrt(gram[i, i] * gram[j, j]):
                 for field in range(fields):
                     if active[field, i] and active[field, j]:
-                        ridges[field] = _COINCIDING_RIDGE
+                        coinciding[field] = _COINCIDING_RIDGE
     for c in range(dimension, directions):
         tail += energy[c]
 
@@ -95,8 +101,9 @@ def _assemble(
     missed = basis_error + math.sqrt(tail) + _MODEL_FLOOR * math.sqrt(energy[0])
     unresolved, noisy = math.sqrt(gain) * missed + 1e-30, False
     for field in range(fields):
-        ridges[field] = self_overlap * max((noise[field] / unresolved) ** 2, ridges[field])
-        noisy = noisy or noise[field] > 0
+        for i in range(sensors):
+            ridges[field, i] = self_overlap * max((noise[field, i] / unresolved) ** 2, coinciding[field])
+            noisy = noisy or noise[field, i] > 0
     rows = whiten(system, gram, active, ridges).reshape(fields * sensors, dimension + 1)
     columns, error = np.zeros((dimension + 1, len(rows) + dimension)), unresolved / math.sqrt(self_overlap)
     for c in range(dimension + 1):

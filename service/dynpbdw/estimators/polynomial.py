@@ -28,14 +28,14 @@ class Polynomials:
     """
 
     def __init__(self, samples: Array) -> None:
-        self._degrees, self._highest = _choose_terms(samples)
-        self._top = int(self._degrees.max())
+        self.degrees, self._highest = _choose_terms(samples)
+        self._top = int(self.degrees.max())
         self._slopes = chebder(np.eye(self._top + 1))
         self._at_samples = self.values(samples)
         self._fit = np.linalg.pinv(self._at_samples)
 
     def __len__(self) -> int:
-        return len(self._degrees)
+        return len(self.degrees)
 
     def fit(self, values: Array) -> tuple[Array, float]:
         """Fit `values`, `(samples, columns)`. Returns coefficients `(terms, columns)` and their RMS error."""
@@ -45,14 +45,14 @@ class Polynomials:
 
     def values(self, points: Array) -> Array:
         """The terms at `points`, `(count, parameters)`, with shape `(count, terms)`."""
-        return _values(points, self._degrees)
+        return _values(points, self.degrees)
 
     def linearised(self, point: Array) -> Array:
         """The terms at one point, then their derivative by each parameter: `(1 + parameters, terms)`."""
         table = np.cos(np.outer(np.arccos(point), np.arange(self._top + 1)))
         slopes = table[:, :-1] @ self._slopes
         rows = np.ones((len(point) + 1, len(self)))
-        for axis, degrees in enumerate(self._degrees.T):
+        for axis, degrees in enumerate(self.degrees.T):
             derivative = rows[axis + 1] * slopes[axis, degrees]
             rows *= table[axis, degrees]
             rows[axis + 1] = derivative

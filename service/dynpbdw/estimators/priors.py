@@ -15,7 +15,7 @@ from dynpbdw._arrays import Array
 from dynpbdw.estimators.evidence import Evidence
 from dynpbdw.estimators.polynomial import Polynomials
 
-#: Sobol points all over the box, and pairs of Gaussian ones around the optimum. With these the posterior's
+#: Even points all over the box, and pairs of Gaussian ones around the optimum. With these the posterior's
 #: mean and spread are within a tenth of a standard deviation of brute force, and cost less than the basis's
 #: step.
 _BOX_POINTS = 512
@@ -86,12 +86,12 @@ class BoxPrior:
         low, high = samples.min(axis=0), samples.max(axis=0)
         self._centre, self._radius = (low + high) / 2, (high - low) / 2
         self._terms = Polynomials((samples - self._centre) / self._radius)
-        self._box = 2 * _sobol(_BOX_POINTS, len(names)) - 1
+        self._box = 2 * _kronecker(_BOX_POINTS, len(names)) - 1
         self._box_terms = self._terms.values(self._box)
-        normals = ndtri(_sobol(_LOCAL_POINTS, len(names)))
+        normals = ndtri(_kronecker(_LOCAL_POINTS, len(names)))
         self._normals = np.vstack([normals, -normals])
         #: The features whose readings vary most smoothly: the mean, and the first derivatives.
-        self.smooth = np.flatnonzero(self._terms._degrees.sum(axis=1) <= 1)
+        self.smooth = np.flatnonzero(self._terms.degrees.sum(axis=1) <= 1)
         self.factor, self.optimum = np.zeros((len(self._terms),) * 2), np.zeros(len(names))
 
     def expand(self, values: Array) -> tuple[Array, float]:
@@ -196,8 +196,12 @@ def _depth(descent: tuple[Array, Array]) -> float:
     return float(residuals @ residuals)
 
 
-def _sobol(count: int, dimension: int) -> Array:
-    """The first Sobol points, unscrambled so that they need no seed, and centred in their cells."""
-    from scipy.stats.qmc import Sobol  # It takes half a second to load, and only `bayes` needs it.
+def _kronecker(count: int, dimension: int) -> Array:
+    """A Kronecker sequence in the unit cube, from the generalised golden ratio.
 
-    return np.asarray(Sobol(dimension, scramble=False).random(count) + 0.5 / count)
+    SciPy's Sobol points serve as well, but stored sessions must give the answers again that they gave.
+    """
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    return np.asarray((0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1, dimension + 1))) % 1)

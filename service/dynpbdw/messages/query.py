@@ -11,6 +11,7 @@ from pydantic import Field
 
 from dynpbdw._arrays import Array
 from dynpbdw.messages.clock import Timestamp
+from dynpbdw.messages.types import arrays_from
 from dynpbdw.messages.validation import Number, Point, Strict, Time, plain
 
 
@@ -58,8 +59,4 @@ def prediction_message(prediction: Prediction) -> dict[str, Any]:
 
 def prediction_from(item: Mapping[str, Any]) -> Prediction:
     """The prediction that an item of the reply stands for."""
-    values, std = (
-        {name: np.asarray(array, dtype=float) for name, array in item.get(key, {}).items()}
-        for key in ("values", "std")
-    )
-    return Prediction(item["t"], values, std or None)
+    return Prediction(item["t"], arrays_from(item["values"]), arrays_from(item.get("std", {})) or None)

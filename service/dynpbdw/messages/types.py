@@ -1,7 +1,7 @@
 """Batches and estimates, and their form on the wire."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -93,7 +93,8 @@ class Estimate:
 
     `reconstruction` maps each field to its values on the grid, NaN on land; it is empty if it was not asked
     for. `beta` is the stability constant of the readings, from 0 to 1, and `residual` their RMS distance from
-    the reconstruction. `warnings` holds `Notice`s, and `next` says where to measure next.
+    the reconstruction. `fitted` maps each quantity to what each sensor would read of the reconstruction.
+    `warnings` holds `Notice`s, and `next` says where to measure next.
 
     Under `bayes` and `kalman`, `parameters` maps each unknown parameter to a `Parameter`, and `uncertainty`
     is the expected L2 error. Under `kalman`, `model_error` is the size of the error that the filter allows
@@ -111,6 +112,7 @@ class Estimate:
     parameters: Mapping[str, Parameter] | None = None
     uncertainty: float | None = None
     model_error: float | None = None
+    fitted: Mapping[str, Array] = field(default_factory=dict)
 
 
 def estimate_message(estimate: Estimate, reconstruction: bool = True) -> dict[str, Any]:
@@ -122,6 +124,7 @@ def estimate_message(estimate: Estimate, reconstruction: bool = True) -> dict[st
         "positions": estimate.positions,
         "beta": estimate.beta,
         "residual": estimate.residual,
+        "fitted": estimate.fitted,
         "warnings": [
             {key: value for key, value in vars(notice).items() if value} for notice in estimate.warnings
         ],
@@ -137,6 +140,11 @@ def estimate_message(estimate: Estimate, reconstruction: bool = True) -> dict[st
     return message
 
 
+def arrays_from(named: Mapping[str, Any]) -> dict[str, Array]:
+    """Nested lists or arrays by name, as arrays with NaN for null."""
+    return {name: np.asarray(values, dtype=float) for name, values in named.items()}
+
+
 def placement_from(message: Mapping[str, Any]) -> Placement:
     """The placement that a `next` on the wire stands for."""
     return Placement(message["t"], np.asarray(message["positions"], dtype=float), message["beta"])
@@ -148,12 +156,11 @@ def estimate_from(message: Mapping[str, Any]) -> Estimate:
     return Estimate(
         seq=message["seq"],
         t=message["t"],
-        reconstruction={
-            name: np.asarray(field, dtype=float) for name, field in message.get("reconstruction", {}).items()
-        },
+        reconstruction=arrays_from(message.get("reconstruction", {})),
         positions=np.asarray(message["positions"], dtype=float),
         beta=message["beta"],
         residual=message["residual"],
+        fitted=arrays_from(message.get("fitted", {})),
         warnings=tuple(
             Notice(item["code"], item["message"], tuple(item.get("sensors", ())))
             for item in message["warnings"]

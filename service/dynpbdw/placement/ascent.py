@@ -42,7 +42,7 @@ class Objective(NamedTuple):
     width: float
     #: Which readings can be counted on: `(fields, sensors)`.
     active: Array
-    #: Added to A, per field.
+    #: Added to A's diagonal: `(fields, sensors)`.
     ridges: Array
     #: The cost of a squared displacement, in units of beta squared: `lambda / (2 dt^2)` in equation (3.1).
     move_cost: float

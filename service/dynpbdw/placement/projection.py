@@ -43,7 +43,7 @@ def _distance(positions: Array, i: int, j: int, geometry: Array) -> float:
 
 
 @subkernel
-def _entry_axis(start: Array, end: Array, box: Array) -> int:
+def entry_axis(start: Array, end: Array, box: Array) -> int:
     """The axis of the face through which a straight move enters the box; -1 if it stays outside."""
     enters, leaves, entry = -math.inf, 1.0, -1
     for axis in range(len(start)):
@@ -77,7 +77,7 @@ def _confine(position: Array, origin: Array, radius: float, boxes: Array, geomet
     for _ in range(8):  # Sliding along one box may lead into another.
         clear = True
         for index in range(len(boxes)):
-            axis = _entry_axis(origin, position, boxes[index])
+            axis = entry_axis(origin, position, boxes[index])
             if axis >= 0:  # Slide along the face.
                 position[axis] = boxes[index, 0 if position[axis] > origin[axis] else 1, axis]
                 clear = False

@@ -16,15 +16,15 @@ from dynpbdw.sensing.sensors import Sensors
 #: up to imitate a derivative: at a width of 0.5, noise is then amplified 4 times more for Schrodinger, and
 #: over 1e5 times more for shallow water.
 _RIDGE = 0.05
-#: The ridge for the least noisy field of those with stated noise. For the others it grows with the variance,
-#: so that sensors go where the better readings are.
+#: The ridge for the least noisy reading of those with stated noise. For the others it grows with the
+#: variance, so that sensors go where the better readings are.
 _NOISY_RIDGE = 0.25
 
 
 class Search:
     """Algorithm 1 for one session's `sensors` and the first `dimension` directions of its basis.
 
-    `noise` holds the standard deviation of each field's readings.
+    `noise` holds the standard deviation of each reading, `(fields, sensors)`.
     """
 
     def __init__(self, sensors: Sensors, limits: MotionLimits, dimension: int, noise: Array) -> None:
@@ -43,7 +43,7 @@ class Search:
     def objective(self, frame: Frame, active: Array | None = None) -> Objective:
         """The objective for `frame`, from the `active` readings, `(fields, sensors)`; by default all."""
         if active is None:
-            active = np.ones((len(self._ridges), len(self.limits.fixed)), bool)
+            active = np.ones(self._ridges.shape, bool)
         # With too few readings for all directions, serve the strongest. That lowers the error two to four
         # times when 2 sensors of 6 are left.
         dimension = min(self._dimension, max(1 + frame.symplectic, int(np.count_nonzero(active))))

@@ -16,7 +16,7 @@ from dynpbdw._arrays import Array
 from dynpbdw._kernels import kernel
 from dynpbdw.errors import InvalidSpecError
 from dynpbdw.placement.limits import MotionLimits
-from dynpbdw.placement.projection import _entry_axis, project
+from dynpbdw.placement.projection import entry_axis, project
 from dynpbdw.sensing.sensors import Sensors
 
 #: A finer grid offers only every so-manyth node, which bounds the cost of a plan.
@@ -194,7 +194,7 @@ def _in_sight(origin: Array, moves: Array, boxes: Array) -> Array:
         for axis in range(len(origin)):
             end[axis] = origin[axis] + moves[site, axis]
         for box in range(len(boxes)):
-            if _entry_axis(origin, end, boxes[box]) >= 0:
+            if entry_axis(origin, end, boxes[box]) >= 0:
                 clear[site] = False
                 break
     return clear

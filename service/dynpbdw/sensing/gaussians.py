@@ -100,18 +100,6 @@ def averages(
     return out
 
 
-@kernel
-def axis_weights(axis: Array, width: float, reach: float, coordinates: Array) -> Array:
-    """Each sensor's weights on all nodes of one axis: `(sensors, points)`."""
-    capacity = int(2 * reach * width / axis[SPACING]) + 3
-    nodes, weights = np.empty(capacity, np.int64), np.empty((2, capacity))
-    out = np.zeros((len(coordinates), int(axis[POINTS])))
-    for sensor in range(len(coordinates)):
-        for k in range(_window(coordinates[sensor], axis, width, reach, nodes, weights)):
-            out[sensor, nodes[k]] += weights[0, k]
-    return out
-
-
 @subkernel
 def _inside(offset: float, extent: float, width: float) -> tuple[float, float]:
     """The mass of a Gaussian between 0 and `extent`, and the slope of its logarithm."""

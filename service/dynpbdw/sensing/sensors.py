@@ -53,7 +53,7 @@ class GramMatrices:
         """The exact stability constant of the leading directions, from the `active` readings."""
         if np.count_nonzero(active) < dimension:
             return 0.0
-        whitened = whiten(self.normalised(self.readings), self.gram, active, np.zeros(len(active)))
+        whitened = whiten(self.normalised(self.readings), self.gram, active, np.zeros(active.shape))
         least = float(dgesdd(whitened.reshape(active.size, -1)[:, :dimension], compute_uv=0)[1][-1])
         return least if least > _UNSEEN else 0.0
 

@@ -18,10 +18,10 @@ _REDUNDANT = 1e-10
 
 @kernel
 def whiten(values: Array, gram: Array, active: Array, ridges: Array) -> Array:
-    """`L^-1 values` for each field, where `L L^T = A + ridge * I`. Missing readings get zero rows.
+    """`L^-1 values` for each field, where `L L^T = A + diag(ridges)`. Missing readings get zero rows.
 
     `values` is `(fields, sensors, columns)`, and `gram` is A, `(sensors, sensors)`. `active` marks the
-    readings, `(fields, sensors)`, and `ridges` is `(fields,)`. For `values = B` and no ridge, the least
+    readings and `ridges` weighs them, both `(fields, sensors)`. For `values = B` and no ridge, the least
     singular value of the result, with its fields stacked, is beta.
     """
     out = values.copy()
@@ -60,7 +60,7 @@ def soft_minimum(readings: Array, gram: Array, active: Array, ridges: Array, gra
     for i in range(size):
         inverse[i, i] = 1.0
         trace += matrix[i, i]
-    factor = cholesky(matrix, np.full(size, True), 1e-13 * trace + 1e-100, 0.0)
+    factor = cholesky(matrix, np.full(size, True), np.full(size, 1e-13 * trace + 1e-100), 0.0)
     solve_triangular(factor, inverse, np.False_)
     inverse = np.dot(inverse.T, inverse)
     scale = 0.0

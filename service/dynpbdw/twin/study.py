@@ -190,7 +190,7 @@ def run_study(
 
 def _backgrounds(frame: Frame, matrices: GramMatrices, readings: Array, dimension: int) -> Array:
     """v* for each test parameter at once."""
-    active, ridges = np.ones(readings.shape[1:], bool), np.zeros(readings.shape[1])
+    active, ridges = np.ones(readings.shape[1:], bool), np.zeros(readings.shape[1:])
     system = np.concatenate([matrices.readings[..., :dimension], readings.transpose(1, 2, 0)], axis=2)
     system = whiten(np.ascontiguousarray(system), matrices.gram, active, ridges).reshape(active.size, -1)
     return frame.combine(np.linalg.lstsq(system[:, :dimension], system[:, dimension:])[0].T)

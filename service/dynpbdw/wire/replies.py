@@ -39,6 +39,9 @@ class _Outcome(BaseModel):
     positions: list[list[float]] = Field(description="Where the batch was measured.")
     beta: float
     residual: float
+    fitted: dict[str, list[float]] | None = Field(
+        None, description="By quantity: what each sensor would read of the estimate."
+    )
     warnings: list[Notice]
     next: Next
     parameters: dict[str, Parameter] | None = Field(None, description="With bayes and kalman.")

@@ -19,7 +19,6 @@ from dynpbdw.estimators.base import (
     Memory,
     Observation,
     implausible,
-    root_mean_square,
 )
 from dynpbdw.estimators.kalman import adaptation, localisation, screening
 from dynpbdw.estimators.kalman.square_root import Innovations, corrected
@@ -282,7 +281,7 @@ class Kalman:
             members,
             memory,
             np.ascontiguousarray(mean.T),
-            root_mean_square((seen.values - read(seen.matrices.stencils, at_mean)[..., 0])[seen.active]),
+            read(seen.matrices.stencils, at_mean)[..., 0],
             misfit=misfit,
             at_odds=at_odds,
             determined=bool(determined),

@@ -35,7 +35,7 @@ def test_the_public_names_are_these():
         "Prediction",
         "errors",
     ]
-    clients = ["AsyncClient", "AsyncStream", "Client", "Replay", "Session", "Simulations", "Stream"]
+    clients = ["AsyncClient", "AsyncStream", "Client", "Replay", "Score", "Session", "Simulations", "Stream"]
     assert dynpbdw_client.__all__ == [*clients, "convert_snapshots", "replay"]
 
 

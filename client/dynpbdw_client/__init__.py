@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from dynpbdw_client._api.blocking import Client, Stream
     from dynpbdw_client._api.calls import Session
     from dynpbdw_client._replay.function import Replay, replay
+    from dynpbdw_client._replay.judges import Score
     from dynpbdw_client._snapshots.conversion import Simulations, convert_snapshots
 else:
     __getattr__, __dir__ = lazy_names(
@@ -21,6 +22,7 @@ else:
             "_api.blocking": ["Client", "Stream"],
             "_api.calls": ["Session"],
             "_replay.function": ["Replay", "replay"],
+            "_replay.judges": ["Score"],
             "_snapshots.conversion": ["Simulations", "convert_snapshots"],
         },
     )
@@ -30,6 +32,7 @@ __all__ = [
     "AsyncStream",
     "Client",
     "Replay",
+    "Score",
     "Session",
     "Simulations",
     "Stream",

@@ -185,6 +185,19 @@ def test_thinning_keeps_every_sensor_and_does_not_drift(read):
     assert np.nansum(log.values, axis=(1, 2)).tolist() == [0, 1, 4, 5, 8, 9, 12]
 
 
+def test_judges_are_held_back_and_never_thinned(read):
+    log = read("time,a,b,c\n0,1,2,3\n0.5,4,5,6\n1,7,8,9", "--sensors", "c,a", "--judge", "3", "--every", "1")
+    assert (log.sensors, log.values[:, 0].tolist()) == (["c", "a"], [[3, 1], [9, 7]])
+    assert (log.judges.sensors, log.judges.values.ravel().tolist()) == (["b"], [2, 5, 8])
+    with pytest.raises(LogError, match="holds back every sensor"):
+        read("time,a\n0,1", "--judge", "a")
+
+
+def test_a_column_of_inputs_is_no_sensor(read):
+    log = read("time,stroke,a\n0,0.5,1\n1,,2", "--input", "paddle=stroke")
+    assert (log.sensors, log.inputs) == (["a"], [{"paddle": 0.5}, {}])
+
+
 DATES = pd.date_range("2026-05-07 23:00", periods=3, freq="h")
 LEVELS = np.array([[0.1, 1 / 3], [NAN, 0.4], [0.5, 1e-9]])
 STATIONS = xarray.Dataset(

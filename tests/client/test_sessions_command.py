@@ -3,14 +3,18 @@
 import json
 import re
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+import xarray
+from numpy.testing import assert_allclose, assert_array_equal
 
+from dynpbdw import Filter, errors
 from dynpbdw_client import Client
 from dynpbdw_client._cli import main
-from tests.support.cases import SMALL, batch
+from dynpbdw_client._output import export
+from tests.support.cases import SMALL, batch, merged
 
 CODES = "\x1b]0;title\x07\x9b2J\u202e"
 
@@ -59,6 +63,41 @@ def test_the_fork_command_skips_batches_and_changes_keys(client, command, tmp_pa
     assert [item["t"] for item in client.history(fork)] == [0, 0.02]
     assert fork.spec["estimator"] == "pbdw-corrected"
     assert "--skip goes with 'sessions fork' only" in command("sessions", "delete", session.id, "--skip", "2")
+
+
+def test_a_query_forecasts_and_recalls_as_a_filter_does(client_of, client, server):
+    spec = merged(SMALL, estimator="bayes", sensors={"noise": 1.0}, basis={"samples": [4, 4]})
+    session, estimates = campaign(client, spec, (0, 0.01))
+    local, asking = Filter(spec), client_of(server.url)
+    for t in (0, 0.01):
+        local.update(t, batch(t)["values"])
+    (past,), ahead = (
+        asking.query(session, 0),
+        asking.query(session, np.array([0.02, 0.05]), positions=[[0.3]]),
+    )
+    assert_allclose(past.values["q"], estimates[0].reconstruction["q"], atol=1e-12)
+    for own, expected in zip(ahead, local.query([0.02, 0.05], positions=[[0.3]]), strict=True):
+        assert_allclose([own.values["p"], own.std["p"]], [expected.values["p"], expected.std["p"]], rtol=1e-9)
+    with pytest.raises(errors.InvalidMessageError, match="positions"):
+        asking.query(session, 0.02, positions=[[np.nan]])
+
+
+def test_an_export_holds_the_estimates_readings_names_and_land(client, command, monkeypatch):
+    monkeypatch.setattr(export, "_VALUES_PER_QUERY", 40)
+    spec = {
+        "name": f"Basin {CODES}",
+        "model": {"snapshots": client.upload_snapshots(Path(__file__).parent / "inputs" / "land_fill.npz")},
+        "grid": {"lower": [0, 0], "upper": [4, 3], "periodic": False},
+        "sensors": {"positions": [[2, 2], [3, 1]], "names": ["pier", "buoy"], "move": False},
+    }
+    with client.stream(session := client.create(spec)) as stream:
+        estimates = [stream.update(t, {"u": [t, None]}) for t in (0, 0.5, 1.5)]
+    assert "Wrote 3 estimate(s)" in command("sessions", "export", session.id, "--out", "basin.nc")
+    run = xarray.load_dataset("basin.nc")
+    assert_allclose(run.u, [estimate.reconstruction["u"] for estimate in estimates], atol=1e-12)
+    assert_array_equal(run.u_readings.sel(sensor=["buoy", "pier"])[1], [np.nan, 0.5])
+    assert (run.title, run.land.sum(), run.u.isnull().sum()) == (spec["name"], 1, 3)
+    assert r"Basin \x1b]0;title" in command("sessions")
 
 
 def test_escape_codes_in_names_are_spelt_out(command, tmp_path):

@@ -1,19 +1,29 @@
 """The asyncio client. It mirrors the blocking one, and shares its docstrings."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import httpx
+from dynpbdw.messages.query import query_message
 from numpy.typing import ArrayLike
 from websockets.asyncio.client import ClientConnection, connect
 
-from dynpbdw import Estimate, Placement
+from dynpbdw import Estimate, Placement, Prediction
+from dynpbdw._arrays import Array
 from dynpbdw_client._api import calls
 from dynpbdw_client._api.blocking import Client, Stream
 from dynpbdw_client._api.calls import Call, Session
 from dynpbdw_client._api.endpoint import Endpoint
-from dynpbdw_client._api.stream_state import INTERRUPTIONS, OUT_OF_STEP, Encoding, StreamState, Time, Values
+from dynpbdw_client._api.stream_state import (
+    INTERRUPTIONS,
+    OUT_OF_STEP,
+    Encoding,
+    Inputs,
+    StreamState,
+    Time,
+    Values,
+)
 
 _Result = TypeVar("_Result")
 _Class = TypeVar("_Class", bound=type)
@@ -57,11 +67,17 @@ class AsyncStream:
         return self._state.next
 
     async def update(
-        self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
+        self,
+        t: Time,
+        values: Values,
+        *,
+        positions: ArrayLike | None = None,
+        next_t: Time | None = None,
+        inputs: Inputs | None = None,
     ) -> Estimate:
         async with self._lock:
             try:
-                estimate = await self._with_retries(self._state.request(t, values, positions, next_t))
+                estimate = await self._with_retries(self._state.request(t, values, positions, next_t, inputs))
             except OUT_OF_STEP:
                 await self._resynchronise()
                 raise
@@ -157,6 +173,16 @@ class AsyncClient:
             found += page
             if not more:
                 return found
+
+    async def query(
+        self,
+        session: Session | str,
+        t: Time | Sequence[Time] | Array,
+        *,
+        positions: ArrayLike | None = None,
+        inputs: Mapping[str, ArrayLike] | None = None,
+    ) -> list[Prediction]:
+        return await self._call(calls.query(session, query_message(t, positions, inputs)))
 
     def stream(
         self,

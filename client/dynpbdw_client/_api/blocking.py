@@ -2,19 +2,29 @@
 
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, Self, TypeVar
 
 import httpx
+from dynpbdw.messages.query import query_message
 from numpy.typing import ArrayLike
 from websockets.sync.client import ClientConnection, connect
 
-from dynpbdw import Estimate, Placement
+from dynpbdw import Estimate, Placement, Prediction
+from dynpbdw._arrays import Array
 from dynpbdw_client._api import calls
 from dynpbdw_client._api.calls import Call, Session
 from dynpbdw_client._api.endpoint import Endpoint
-from dynpbdw_client._api.stream_state import INTERRUPTIONS, OUT_OF_STEP, Encoding, StreamState, Time, Values
+from dynpbdw_client._api.stream_state import (
+    INTERRUPTIONS,
+    OUT_OF_STEP,
+    Encoding,
+    Inputs,
+    StreamState,
+    Time,
+    Values,
+)
 
 _Result = TypeVar("_Result")
 
@@ -50,18 +60,25 @@ class Stream:
         return self._state.next
 
     def update(
-        self, t: Time, values: Values, *, positions: ArrayLike | None = None, next_t: Time | None = None
+        self,
+        t: Time,
+        values: Values,
+        *,
+        positions: ArrayLike | None = None,
+        next_t: Time | None = None,
+        inputs: Inputs | None = None,
     ) -> Estimate:
         """Send one batch and wait for its estimate, which comes once the batch is stored.
 
         `t` is a number, ISO 8601 text or a `datetime`. `values` maps each name to one reading for each
         sensor; None or NaN is a missing reading. `positions`, of shape `(sensors, axes)`, says where the
         sensors really were, by default at `next.positions`. `next_t` is when the next batch is expected,
-        by default one `interval` later. An error leaves the session as it was.
+        by default one `interval` later. `inputs` gives the model's named inputs at `t`; one that is left
+        out keeps its value. An error leaves the session as it was.
         """
         with self._lock:
             try:
-                estimate = self._with_retries(self._state.request(t, values, positions, next_t))
+                estimate = self._with_retries(self._state.request(t, values, positions, next_t, inputs))
             except OUT_OF_STEP:
                 self._resynchronise()
                 raise
@@ -178,6 +195,22 @@ class Client:
             found += page
             if not more:
                 return found
+
+    def query(
+        self,
+        session: Session | str,
+        t: Time | Sequence[Time] | Array,
+        *,
+        positions: ArrayLike | None = None,
+        inputs: Mapping[str, ArrayLike] | None = None,
+    ) -> list[Prediction]:
+        """The session's state at one time `t` or at several, one `Prediction` for each. It changes nothing.
+
+        A time past the last batch gives a forecast, and an earlier batch's time the estimate that it was
+        answered with. The values are on the grid, or at `positions`, of shape `(points, axes)`. `inputs`
+        gives the model's inputs by name, one value or one for each time; by default they stay as they are.
+        """
+        return self._call(calls.query(session, query_message(t, positions, inputs)))
 
     def stream(
         self,

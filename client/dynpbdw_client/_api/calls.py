@@ -10,11 +10,12 @@ from urllib.parse import quote
 
 import httpx
 import orjson
+from dynpbdw.messages.query import Query, prediction_from
 
-from dynpbdw import Grid, Placement
-from dynpbdw.errors import DynPBDWError, InvalidSpecError, error_for
+from dynpbdw import Grid, Placement, Prediction
+from dynpbdw.errors import DynPBDWError, InvalidMessageError, InvalidSpecError, error_for
 from dynpbdw.messages.types import placement_from
-from dynpbdw.messages.validation import plain
+from dynpbdw.messages.validation import plain, validate
 
 _LOGGER = logging.getLogger("dynpbdw")
 _Result = TypeVar("_Result")
@@ -98,6 +99,12 @@ def _session(data: Mapping[str, Any]) -> Session:
     )
 
 
+def _items(page: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
+    if damaged := page.get("damaged"):
+        _LOGGER.warning("these %s are damaged in the server's store, and are left out: %s", kind, damaged)
+    return list(page["items"])
+
+
 def create(spec: Mapping[str, Any]) -> Call[Session]:
     try:
         # orjson would write NaN as null, which here means "no limit".
@@ -129,15 +136,32 @@ def delete(session: Session | str) -> Call[None]:
 
 
 def sessions_after(seen: list[Session]) -> Call[tuple[list[Session], bool]]:
-    query = {"params": {"after": seen[-1].id} if seen else {}}
-    return Call("GET", "/v1/sessions", lambda page: (list(map(_session, page["items"])), page["more"]), query)
+    options = {"params": {"after": seen[-1].id} if seen else {}}
+    return Call(
+        "GET",
+        "/v1/sessions",
+        lambda page: (list(map(_session, _items(page, "sessions"))), page["more"]),
+        options,
+    )
 
 
 def history_after(
     session: Session | str, after: int, seen: list[dict[str, Any]]
 ) -> Call[tuple[list[dict[str, Any]], bool]]:
-    query = {"params": {"after": seen[-1]["seq"] if seen else after}}
-    return Call("GET", f"{session_path(session)}/history", lambda page: (page["items"], page["more"]), query)
+    options = {"params": {"after": seen[-1]["seq"] if seen else after}}
+    return Call(
+        "GET",
+        f"{session_path(session)}/history",
+        lambda page: (_items(page, "batches"), page["more"]),
+        options,
+    )
+
+
+def query(session: Session | str, message: Mapping[str, Any]) -> Call[list[Prediction]]:
+    # Checked here too, as JSON would turn a NaN into a null.
+    validate(Query, message, InvalidMessageError)
+    path, content = f"{session_path(session)}/query", {"content": orjson.dumps(message)}
+    return Call("POST", path, lambda reply: list(map(prediction_from, reply["items"])), content)
 
 
 def upload(source: Any) -> Call[str]:

@@ -29,6 +29,7 @@ from dynpbdw_client._api.endpoint import Endpoint
 
 Time: TypeAlias = float | str | datetime
 Values: TypeAlias = Mapping[str, ArrayLike | None]
+Inputs: TypeAlias = Mapping[str, float | None]
 Encoding: TypeAlias = Literal["msgpack", "json"]
 
 #: After these the batch may or may not be stored. Sending it again under its `seq` is right either way.
@@ -77,7 +78,7 @@ class StreamState:
             self._replaced = False
 
     def request(
-        self, t: Time, values: Values, positions: ArrayLike | None, next_t: Time | None
+        self, t: Time, values: Values, positions: ArrayLike | None, next_t: Time | None, inputs: Inputs | None
     ) -> bytes | str:
         """The next batch, checked, numbered and encoded."""
         if not self.open:
@@ -85,7 +86,7 @@ class StreamState:
         if self._replaced:  # Connecting again would take the session back from its new writer.
             raise ReplacedError(_REPLACED)
         self.counting = True
-        message = batch_message(t, values, positions, next_t) | {"seq": self.seq + 1}
+        message = batch_message(t, values, positions, next_t, inputs) | {"seq": self.seq + 1}
         # Checked here too, as JSON would turn an infinite reading into a missing one.
         validate(Batch, message, InvalidMessageError)
         return to_msgpack(message) if self._msgpack else to_json(message).decode()

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from dynpbdw_client._commands.options import number
 from dynpbdw_client._logs import Choices, Selection
 from dynpbdw_client._logs.types import DATE_STYLES, DECIMAL_MARKS, SECONDS_PER_UNIT
+from dynpbdw_client._replay.judges import Judging
 
 _Value = TypeVar("_Value")
 _ANY_NUMBER = number(-1e100, 1e100)
@@ -83,6 +84,29 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]VALUE",
         help="is added after that",
     )
+    add("--input", action="append", type=_input, metavar="NAME[=COLUMN]", help="one of the model's inputs")
+
+
+def add_judge_flags(parser: argparse.ArgumentParser) -> None:
+    """`--judge`, and one flag for each member of `Judging`."""
+    add = parser.add_argument_group("judges: sensors that are held back, to score the filter").add_argument
+    add("--judge", action="extend", type=names, metavar="NAME,...", help="may be repeated")
+    add("--lead", type=number(), default=0.0, metavar="SECONDS", help="how far ahead they are forecast")
+    add("--judge-after", type=number(), default=0.0, metavar="SECONDS", help="counted from the first batch")
+    add(
+        "--judge-position",
+        action="append",
+        type=pair(lambda text: list(map(_ANY_NUMBER, names(text)))),
+        metavar="NAME=X[,Y]",
+        help="where a judge stood, if the log does not say",
+    )
+    add(
+        "--judge-noise",
+        action="append",
+        type=pair(number()),
+        metavar="[FIELD=]STD",
+        help="of the judges' readings (default: the median of sensors.noise)",
+    )
 
 
 def add_snapshot_flags(parser: argparse.ArgumentParser) -> None:
@@ -102,6 +126,16 @@ def log_choices(options: argparse.Namespace) -> Choices:
     given = {key: value for key, value in vars(options).items() if key in defaults and value is not None}
     given.update({key: dict(pairs) for key, pairs in given.items() if isinstance(defaults[key], dict)})
     return Choices(**given)
+
+
+def judging(options: argparse.Namespace) -> Judging:
+    """What the flags of `add_judge_flags` say."""
+    return Judging(
+        lead=options.lead,
+        judge_after=options.judge_after,
+        judge_position=dict(options.judge_position or ()),
+        judge_noise=dict(options.judge_noise or ()),
+    )
 
 
 def snapshot_choices(options: argparse.Namespace) -> dict[str, Any]:
@@ -132,6 +166,13 @@ def _selection(text: str) -> Selection:
     if equals and quantity.strip() and "," not in quantity:
         return Selection(quantity.strip(), tuple(names(listing)))
     return Selection(None, tuple(names(text)))
+
+
+def _input(text: str) -> tuple[str, str]:
+    name, _, column = text.partition("=")
+    if not name.strip():
+        raise argparse.ArgumentTypeError(f"expected an input such as paddle or paddle=COLUMN, got {text!r}")
+    return name.strip(), (column or name).strip()
 
 
 def _line(text: str) -> int:

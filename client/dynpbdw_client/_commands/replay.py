@@ -1,19 +1,23 @@
 """`dynpbdw replay`: stream a recorded log through a running server."""
 
 import argparse
+import math
 import sys
 from pathlib import Path
 
 from dynpbdw.errors import DynPBDWError
 from dynpbdw_client import Client
 from dynpbdw_client._commands.log_flags import (
+    add_judge_flags,
     add_log_flags,
     add_snapshot_flags,
+    judging,
     log_choices,
     snapshot_choices,
 )
 from dynpbdw_client._commands.options import add_out, add_server
 from dynpbdw_client._output.terminal import Summary, printable, progress, table
+from dynpbdw_client._replay.judges import Score
 from dynpbdw_client._replay.run import Replayer
 from dynpbdw_client._text_files.spec import read_spec
 
@@ -42,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_out(parser)
     parser.add_argument("--check", action="store_true", help="only say what is understood; needs no server")
     add_log_flags(parser)
+    add_judge_flags(parser)
     add_snapshot_flags(parser)
 
 
@@ -61,6 +66,7 @@ def run(options: argparse.Namespace) -> None:
         session=options.session,
         snapshots=options.snapshots,
         snapshot_choices=snapshot_choices(options),
+        judging=judging(options),
         out=options.out,
         say=lambda text: print(printable(text), flush=True),
         note=lambda text: print(f"dynpbdw: note: {printable(text)}", file=sys.stderr),
@@ -70,5 +76,21 @@ def run(options: argparse.Namespace) -> None:
         return
     summary = Summary()
     with Client(options.url) as client:
-        replayer.run(client, summary.add, lambda steps, total: progress(steps, total, "replay"))
+        _, scores = replayer.run(client, summary.add, lambda steps, total: progress(steps, total, "replay"))
     print(table(list(summary.rows().items())))
+    if scores:
+        print(f"\nJudged {options.lead:g} s ahead:")
+        print(
+            table(
+                [
+                    ["judge", "quantity", "readings", "relative error", "within 2 std", "noise"],
+                    *map(_row, scores),
+                ]
+            )
+        )
+
+
+def _row(score: Score) -> list[str]:
+    error = "-" if math.isnan(score.relative_error) else f"{score.relative_error:.3g}"
+    share = "-" if score.within_two_std is None else f"{score.within_two_std:.1%}"
+    return [score.judge, score.quantity, str(score.count), error, share, f"{score.noise:g}"]

@@ -5,16 +5,19 @@ import dataclasses
 import json
 import re
 from pathlib import Path
+from urllib.parse import quote
 
 from dynpbdw import DynPBDWError
 from dynpbdw.messages.validation import plain
 from dynpbdw_client import Client
-from dynpbdw_client._commands.options import add_server
-from dynpbdw_client._output.terminal import printable, table
+from dynpbdw_client._commands.options import add_out, add_server
+from dynpbdw_client._output.export import export
+from dynpbdw_client._output.netcdf import check_output
+from dynpbdw_client._output.terminal import printable, progress, table
 from dynpbdw_client._text_files.spec import read_spec
 
-_USAGE = "[list] | show ID... | delete ID... | fork ID"
-_FLAGS = {"until": "fork", "skip": "fork", "spec": "fork", "name": "fork"}
+_USAGE = "[list] | show ID... | delete ID... | fork ID | export ID"
+_FLAGS = {"until": "fork", "skip": "fork", "spec": "fork", "name": "fork", "out": "export"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--skip", action="extend", type=_numbers, metavar="SEQ,N-M", help="batches to leave out")
     add("--spec", type=Path, metavar="FILE", help="keys to change, in JSON or TOML")
     add("--name", help="of the new session")
+    add_out(parser)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -79,6 +83,14 @@ def _fork(client: Client, options: argparse.Namespace) -> None:
     print(f"Session {fork.id}\nIt has {fork.seq} batch(es), and expects the next at t={fork.next.t}")
 
 
+def _export(client: Client, options: argparse.Namespace) -> None:
+    session = client.session(options.ids[0])
+    path = options.out or Path(f"{quote(session.id, safe='')}.nc")
+    check_output(path)
+    count = sum(1 for _ in progress(export(client, session, path), session.seq, "export"))
+    print(f"Wrote {count} estimate(s) to {printable(str(path))}")
+
+
 def _numbers(text: str) -> list[int]:
     spans = [re.fullmatch(r"\s*(\d{1,15})(?:-(\d{1,15}))?\s*", part) for part in text.split(",")]
     ranges = [range(int(span[1]), int(span[2] or span[1]) + 1) for span in spans if span]
@@ -87,4 +99,4 @@ def _numbers(text: str) -> list[int]:
     return [seq for one in ranges for seq in one]
 
 
-_ACTIONS = {"list": _list, "show": _show, "delete": _delete, "fork": _fork}
+_ACTIONS = {"list": _list, "show": _show, "delete": _delete, "fork": _fork, "export": _export}

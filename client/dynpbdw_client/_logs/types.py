@@ -64,7 +64,7 @@ class ModelNames(NamedTuple):
 
     #: The fields, or else what the spec's `sensors.reads` names.
     quantities: tuple[str, ...] = ()
-    #: Further quantities, which are read only where the log or a flag names them.
+    #: Further quantities, which a flag names.
     derived: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
     #: The spec's `sensors.names`.

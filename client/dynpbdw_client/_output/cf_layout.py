@@ -86,6 +86,10 @@ class RunLayout:
             self._define_posterior(list(estimate.parameters or {}))
         if index == 0:
             self._define_land(estimate)
+        if estimate.model_error is not None and self._free("model_error") not in self._dataset.variables:
+            self._variable(
+                self._free("model_error"), ("time",), "size of the error that the model is allowed"
+            )
         record = self._record(estimate, error, values or {})
         try:
             self._write(record, index)
@@ -146,6 +150,7 @@ class RunLayout:
             ],
             "error": np.nan if error is None else error,
             "uncertainty": estimate.uncertainty,
+            self._free("model_error"): estimate.model_error,
             "parameter_mean": [parameter.mean for parameter in learnt.values()],
             "parameter_std": [parameter.std for parameter in learnt.values()],
             **{name: np.array(values.get(own), dtype=float) for own, name in self._readings.items()},

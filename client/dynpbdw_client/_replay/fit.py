@@ -10,17 +10,24 @@ from dynpbdw.errors import InvalidSpecError
 from dynpbdw.messages.clock import seconds_between
 from dynpbdw_client._api.blocking import Client
 from dynpbdw_client._api.calls import Session
-from dynpbdw_client._logs import Log, LogError, LoggedBatch, Note
+from dynpbdw_client._logs import Log, LogError, LoggedBatch, ModelNames, Note
 from dynpbdw_client._logs.names import listed
 from dynpbdw_client._replay.model_names import preset_of, section
 
+_LONGEST_NAME = 200
 
-def completed(request: Mapping[str, Any], log: Log, note: Note) -> dict[str, Any]:
+
+def completed(request: Mapping[str, Any], log: Log, model: ModelNames, note: Note) -> dict[str, Any]:
     """The spec, with what the log knows wherever the spec is silent."""
     spec, sensors, first = dict(request), request.get("sensors", {}), log[0]
     if isinstance(sensors, dict):
         # No sensor of a recording can follow a plan, so none is made.
-        spec["sensors"] = {"move": False, **sensors, "positions": _first_positions(request, log)}
+        known: dict[str, Any] = {"move": False, "names": [name[:_LONGEST_NAME] for name in log.sensors]}
+        if model.derived:
+            known["reads"] = [
+                name for name, has in zip(log.quantities, log.has_series, strict=True) if has.any()
+            ]
+        spec["sensors"] = {**known, **sensors, "positions": _first_positions(request, log)}
     if log.is_clock:
         spec.setdefault("start_time", first.t)
     elif first.seconds < 0 and "start_time" not in spec and "snapshots" not in section(spec, "model"):
@@ -105,7 +112,8 @@ def _check_count(log: Log, count: int) -> None:
     if len(log.sensors) != count:
         raise LogError(
             f"the log has {len(log.sensors)} sensor(s) in use, {listed(log.sensors)}, but the spec has "
-            f"{count}; choose among them with --sensors NAME,NAME, or give sensors.positions for each"
+            f"{count}; choose among them with --sensors NAME,NAME, or give sensors.positions for each. "
+            "A judge has no place in the spec, and a column of the model's input is named with --input"
         )
 
 

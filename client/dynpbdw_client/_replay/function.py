@@ -17,6 +17,7 @@ from dynpbdw_client._api.calls import Session
 from dynpbdw_client._logs import Choices, LogError, Selection
 from dynpbdw_client._logs.sources.typed import cell_text
 from dynpbdw_client._logs.types import DATE_STYLES, DECIMAL_MARKS, SECONDS_PER_UNIT
+from dynpbdw_client._replay.judges import Judging, Score
 from dynpbdw_client._replay.run import Replayer
 from dynpbdw_client._text_files.spec import read_spec
 
@@ -26,10 +27,14 @@ _ALLOWED = {"dates": DATE_STYLES, "decimal": DECIMAL_MARKS, "time_unit": tuple(S
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Replay:
-    """What `replay` returns: the `session` as it stands afterwards, and the `last` estimate, if any."""
+    """What `replay` returns: the `session` as it stands afterwards, and the `last` estimate, if any.
+
+    `scores` has a `Score` for each judge and quantity.
+    """
 
     session: Session
     last: Estimate | None
+    scores: list[Score]
 
 
 def replay(
@@ -41,6 +46,10 @@ def replay(
     snapshots: Any = None,
     out: str | os.PathLike[str] | None = None,
     on_estimate: Callable[[Estimate], None] | None = None,
+    lead: float = 0.0,
+    judge_after: float = 0.0,
+    judge_position: Mapping[str, Any] | None = None,
+    judge_noise: Mapping[str, float] | float | None = None,
     **reading: Any,
 ) -> Replay:
     """Send a recorded log through a server, as `dynpbdw replay` does.
@@ -50,6 +59,10 @@ def replay(
     `snapshots` are uploaded as the model: `Simulations`, or anything that `convert_snapshots` takes. Each
     estimate goes to the NetCDF file `out` and to the function `on_estimate`.
 
+    The sensors that `judge=[...]` names are held back, and score the forecasts `lead` seconds ahead, from
+    `judge_after` seconds after the first batch. `judge_position` gives their positions by name, if the log
+    has none, and `judge_noise` their noise, for all quantities or by name; by default it is the spec's.
+
     The keywords in `reading` are the command's flags for reading a log (docs/own-logs.md), and an error
     names its cure as such a flag: `time_column="t"` is `--time-column t`. A flag that takes several values
     takes a list, and one that takes NAME=VALUE a dictionary: `sensors=["west", "east"]`, `missing=[-9999]`,
@@ -57,6 +70,11 @@ def replay(
     """
     if (spec is None) == (session is None):
         raise InvalidSpecError("give either a spec, or the session to continue")
+    if not (lead >= 0 and judge_after >= 0):
+        raise LogError("lead and judge_after: expected 0 seconds or more")
+    noise = (
+        {} if judge_noise is None else judge_noise if isinstance(judge_noise, Mapping) else {"": judge_noise}
+    )
     last = None
 
     def keep(estimate: Estimate, seconds: float) -> None:
@@ -71,13 +89,17 @@ def replay(
         request=read_spec(Path(spec)) if isinstance(spec, str | os.PathLike) else plain(spec or {}),
         session=session,
         snapshots=snapshots,
+        judging=Judging(
+            lead=lead, judge_after=judge_after, judge_position=judge_position or {}, judge_noise=noise
+        ),
         out=None if out is None else Path(out),
         needs_fields=True,
         say=_LOGGER.info,
         note=_LOGGER.warning,
     )
     with nullcontext(client) if client else Client() as own:
-        return Replay(session=own.session(replayer.run(own, keep)), last=last)
+        replayed, scores = replayer.run(own, keep)
+        return Replay(session=own.session(replayed), last=last, scores=scores)
 
 
 def choices_from(keywords: Mapping[str, Any]) -> Choices:

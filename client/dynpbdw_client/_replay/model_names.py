@@ -6,23 +6,32 @@ from typing import Any
 from dynpbdw.specs.presets import PRESETS
 from dynpbdw_client._api.blocking import Client
 from dynpbdw_client._api.calls import Call
-from dynpbdw_client._logs import ModelNames
+from dynpbdw_client._logs import Choices, ModelNames
+from dynpbdw_client._logs.names import find
 
 #: What GET /v1/models says of the built-in models, for `--check`, which has no server to ask.
 BUILT_IN: dict[str, dict[str, list[str]]] = {
+    "kuramoto-sivashinsky": {"fields": ["u"]},
+    "sea": {"fields": ["eta", "phi"]},
     "schrodinger": {"fields": ["q", "p"]},
     "shallow-water": {"fields": ["h", "phi"]},
     "transport": {"fields": ["u"]},
 }
 
 
-def model_names(client: Client | None, request: Mapping[str, Any], fields: Sequence[str] = ()) -> ModelNames:
+def model_names(
+    client: Client | None, request: Mapping[str, Any], choices: Choices, fields: Sequence[str] = ()
+) -> ModelNames:
     """For a session of this spec. `fields` are those of snapshots that are yet to be uploaded."""
     about = {"fields": fields} if fields else _description(client, request)
     sensors = {**section(preset_of(request), "sensors"), **section(request, "sensors")}
     reads, inputs = _texts(sensors.get("reads")), _texts(list(about.get("inputs", ())))
-    derived = () if reads else _texts(list(about.get("derived", ())))
-    return ModelNames(reads or tuple(about.get("fields", ())), derived, inputs, _texts(sensors.get("names")))
+    quantities = reads or tuple(about.get("fields", ()))
+    # Any other name that a flag gives is taken for a derived quantity, which the server will check.
+    flagged = [*(one.quantity or "" for one in choices.sensors), *choices.value_column]
+    derived = [name for name in flagged if name.isidentifier() and find(name, quantities) is None]
+    may_derive = quantities and not reads and not fields
+    return ModelNames(quantities, _texts(derived) if may_derive else (), inputs, _texts(sensors.get("names")))
 
 
 def section(spec: Mapping[str, Any], key: str) -> Mapping[str, Any]:

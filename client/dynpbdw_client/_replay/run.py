@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dynpbdw import Estimate
 from dynpbdw.errors import (
@@ -21,16 +21,26 @@ from dynpbdw.messages.types import batch_message, estimate_from
 from dynpbdw.wire.codecs import to_json
 from dynpbdw_client._api.blocking import Client, Stream
 from dynpbdw_client._api.calls import Call, Session, session_path
-from dynpbdw_client._logs import Choices, Log, LoggedBatch, Note, read_log
+from dynpbdw_client._logs import Choices, Log, LogError, LoggedBatch, ModelNames, Note, read_log
 from dynpbdw_client._logs.names import listed
 from dynpbdw_client._output.netcdf import check_output, lacks_last_batch, recording
+from dynpbdw_client._replay.description import describe_log, describe_simulations
 from dynpbdw_client._replay.fit import check_fit, check_span, completed, positions_at
+from dynpbdw_client._replay.judges import Judges, Judging, Score, stated_positions
 from dynpbdw_client._replay.model_names import model_names, preset_of, section
 from dynpbdw_client._replay.simulations import aligned, grid_for
 from dynpbdw_client._snapshots.conversion import Simulations, convert_snapshots
 
 #: These say nothing against the log, so the session stays, to be continued.
 _INTERRUPTIONS = (UnavailableError, BusyError, ReplacedError, SequenceConflictError)
+
+
+class _Read(NamedTuple):
+    """The log's sensors in use, those held back as judges, and the names that they were read under."""
+
+    log: Log
+    held_back: Log | None
+    model: ModelNames
 
 
 @dataclass(kw_only=True)
@@ -46,6 +56,7 @@ class Replayer:
     #: `Simulations`, or what `convert_snapshots` takes, with its keywords.
     snapshots: Any = None
     snapshot_choices: Mapping[str, Any] = field(default_factory=dict)
+    judging: Judging = field(default_factory=Judging)
     out: Path | None = None
     #: Whether the estimates carry the reconstruction even without `out`.
     needs_fields: bool = False
@@ -54,9 +65,9 @@ class Replayer:
 
     def check(self) -> None:
         """Read the log and the snapshots, and hold them against the spec as far as needs no server."""
-        request, simulations, log = self._prepare(None)
+        request, simulations, (log, _, model) = self._prepare(None)
         if request:
-            spec = {"start_time": 0.0, "time_scale": 1.0} | completed(request, log, self.note)
+            spec = {"start_time": 0.0, "time_scale": 1.0} | completed(request, log, model, self.note)
             with suppress(TypeError, ValueError):  # The server says best what is wrong with those keys.
                 check_span(spec, log, simulations.times[[0, -1]].tolist() if simulations else None)
 
@@ -65,15 +76,16 @@ class Replayer:
         client: Client,
         on_estimate: Callable[[Estimate, float], None],
         shown: Callable[[Iterable[Any], int], Iterable[Any]] = lambda steps, total: steps,
-    ) -> Session:
+    ) -> tuple[Session, list[Score]]:
         """Send what the session lacks. `on_estimate` also gets the seconds of each round trip.
 
         A new session is deleted again, with its snapshots, unless it ends well or is only interrupted.
         """
         check_output(self.out)
         with ExitStack() as undo:
-            session, log = self._resume(client) if self.session else self._begin(client, undo)
+            session, (log, held_back, _) = self._resume(client) if self.session else self._begin(client, undo)
             check_fit(client, session, log)
+            judges = Judges(client, session, log, held_back, self.judging) if held_back else None
             self._say_session(session, log)
             unwritten = _last_estimate(client, session, log) if lacks_last_batch(self.out, session) else None
             created = undo.pop_all()
@@ -84,24 +96,24 @@ class Replayer:
             ):
                 if unwritten:
                     record(unwritten, None, _values(log, log[session.seq - 1]))
-                steps = self._steps(stream, session, log, created)
+                steps = self._steps(stream, session, log, judges, created)
                 for batch, estimate, seconds in shown(steps, len(log) - session.seq):
                     record(estimate, None, _values(log, batch))
                     on_estimate(estimate, seconds)
         except (KeyboardInterrupt, *_INTERRUPTIONS):
             self.note(f"to continue, give --session {session.id} in place of --spec and --snapshots")
             raise
-        return session
+        return session, judges.scores() if judges else []
 
-    def _prepare(self, client: Client | None) -> tuple[dict[str, Any], Simulations | None, Log]:
+    def _prepare(self, client: Client | None) -> tuple[dict[str, Any], Simulations | None, _Read]:
         request = dict(self.request)
         simulations = self._simulations()
         if simulations and request and isinstance(request.get("grid", {}), dict):
             request["grid"] = grid_for(self._stated_grid(), simulations, self.note)
-        log = self._read(client, request, tuple(simulations.fields) if simulations else ())
+        read = self._read(client, request, tuple(simulations.fields) if simulations else ())
         if simulations and request:
-            request, simulations = aligned(request, simulations, log, self.note)
-        return request, simulations, log
+            request, simulations = aligned(request, simulations, read.log, self.note)
+        return request, simulations, read
 
     def _stated_grid(self) -> dict[str, Any]:
         return {**section(preset_of(self.request), "grid"), **section(self.request, "grid")}
@@ -121,27 +133,32 @@ class Replayer:
         self.say(describe_simulations(simulations))
         return simulations
 
-    def _read(self, client: Client | None, spec: Mapping[str, Any], fields: tuple[str, ...]) -> Log:
-        names = model_names(client, spec, fields)
+    def _read(self, client: Client | None, spec: Mapping[str, Any], fields: tuple[str, ...]) -> _Read:
+        names = model_names(client, spec, self.choices, fields)
         if spec and not names.quantities:
             self.note("without a server the model's fields are not known, so the log's own names stand")
-        log, _ = read_log(self.source, names, self.choices, spec, self.note)
+        log, held_back = read_log(self.source, names, self.choices, spec, self.note)
         for line in describe_log(log):
             self.say(line)
-        return log
+        if held_back:
+            self.say(f"Judges: {listed(held_back.sensors)}")
+            stated_positions(held_back, self.judging)
+        elif self.judging != Judging():
+            raise LogError("--lead and the --judge- flags need a sensor to hold back; name it with --judge")
+        return _Read(log, held_back, names)
 
-    def _begin(self, client: Client, undo: ExitStack) -> tuple[Session, Log]:
-        request, simulations, log = self._prepare(client)
-        spec = completed(request, log, self.note)
+    def _begin(self, client: Client, undo: ExitStack) -> tuple[Session, _Read]:
+        request, simulations, read = self._prepare(client)
+        spec = completed(request, read.log, read.model, self.note)
         if simulations:
             snapshots = client.upload_snapshots(simulations)
             undo.callback(_quietly, client.delete_snapshots, snapshots)
             spec["model"] = {"snapshots": snapshots}
         session = client.create(spec)
         undo.callback(_quietly, client.delete, session.id)
-        return session, log
+        return session, read
 
-    def _resume(self, client: Client) -> tuple[Session, Log]:
+    def _resume(self, client: Client) -> tuple[Session, _Read]:
         if self.snapshots is not None:
             raise InvalidSpecError("a session keeps its snapshots; leave out --snapshots or --session")
         session = client.session(self.session or "")
@@ -156,54 +173,22 @@ class Replayer:
             self.say(f"Sensor {name} {verb} at {', '.join(f'{value:g}' for value in position)}")
 
     def _steps(
-        self, stream: Stream, session: Session, log: Log, created: ExitStack
+        self, stream: Stream, session: Session, log: Log, judges: Judges | None, created: ExitStack
     ) -> Iterator[tuple[LoggedBatch, Estimate, float]]:
         for batch, following in pairwise(chain(log.batches(session.seq), [None])):
             assert batch is not None
             started = time.perf_counter()
             try:
                 estimate = stream.update(**_arguments(session, log, batch, following))
+                seconds = time.perf_counter() - started
+                if judges:
+                    judges.judge(batch, following)
             except DynPBDWError as error:
                 if not isinstance(error, _INTERRUPTIONS) and not self.session:
                     created.close()
                     self.note("the session is deleted again; --until replays the log up to a time")
                 raise type(error)(f"line {batch.line}: {error}") from None
-            yield batch, estimate, time.perf_counter() - started
-
-
-def describe_log(log: Log) -> Iterator[str]:
-    """What was understood of a log, line by line."""
-
-    def readings(batch: LoggedBatch) -> str:
-        rows = [
-            (name, row)
-            for name, row, has in zip(log.quantities, batch.values, log.has_series, strict=True)
-            if has.any()
-        ]
-        return "; ".join(
-            f"{name} = {listed(['missing' if value != value else f'{value:.12g}' for value in row])}"
-            for name, row in rows
-        )
-
-    yield f"Time column: {listed(log.time_columns)}"
-    yield f"Batches: {len(log)}"
-    yield f"First: {log[0].t}, with {readings(log[0])}"
-    yield f"Last: {log[-1].t}, with {readings(log[-1])}"
-    yield f"Sensors: {listed(log.sensors)}"
-    if log.inputs:
-        yield f"Inputs: {listed(log.inputs)}"
-    yield f"Missing readings: {log.missing} of {int(log.has_series.sum()) * len(log)}"
-
-
-def describe_simulations(simulations: Simulations) -> str:
-    """What was understood of the snapshots, in one line."""
-    first, times = next(iter(simulations.fields.values())), simulations.times
-    points = " x ".join(map(str, first.shape[2:]))
-    land = int((first != first).all(axis=(0, 1)).sum())
-    return (
-        f"Simulations: {first.shape[1]} run(s) of {listed(list(simulations.fields))} at {len(times)} times "
-        f"from {times[0]:g} to {times[-1]:g}, on {points} points, {land} on land"
-    )
+            yield batch, estimate, seconds
 
 
 def _values(log: Log, batch: LoggedBatch) -> dict[str, Any]:
@@ -218,6 +203,7 @@ def _arguments(
         "values": _values(log, batch),
         "positions": positions_at(session, batch),
         "next_t": following.t if following else None,
+        "inputs": batch.inputs or None,
     }
 
 

@@ -1,0 +1,51 @@
+"""A stored session as a NetCDF file. A server keeps no fields, so it is asked to compute them again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dynpbdw import Prediction
+from dynpbdw.errors import TimeGapError, TooLargeError
+from dynpbdw.messages.types import estimate_from
+from dynpbdw_client._api import calls
+from dynpbdw_client._api.blocking import Client
+from dynpbdw_client._api.calls import Session
+from dynpbdw_client._output.netcdf import recording
+
+#: Grid values in one reply. More would save the server little, as it replays from a checkpoint for each.
+_VALUES_PER_QUERY = 500_000
+
+
+def export(client: Client, session: Session, path: Path) -> Iterator[int]:
+    """Write the session's batches up to its `seq`, and yield each one's number as it is written."""
+    size = max(1, _VALUES_PER_QUERY // (session.grid.size * len(session.quantities)))
+    with recording(path, session, readings=True, anew=True) as record:
+        for page in _history(client, session):
+            for start in range(0, len(page), size):
+                items = page[start : start + size]
+                for item, prediction in zip(items, _states(client, session, items), strict=True):
+                    record(
+                        replace(estimate_from(item), reconstruction=prediction.values), None, item["values"]
+                    )
+                    yield item["seq"]
+
+
+def _history(client: Client, session: Session) -> Iterator[list[dict[str, Any]]]:
+    """Page by page, so that a long campaign is never in memory whole."""
+    after, more = 0, True
+    while more and after < session.seq:
+        page, more = client._call(calls.history_after(session, after, []))
+        yield [item for item in page if item["seq"] <= session.seq]
+        after = page[-1]["seq"] if page else session.seq
+
+
+def _states(client: Client, session: Session, items: Sequence[dict[str, Any]]) -> list[Prediction]:
+    """A query that is past a server's limits is asked in halves."""
+    try:
+        return client.query(session, [item["t"] for item in items])
+    except (TooLargeError, TimeGapError):
+        if len(items) == 1:
+            raise
+    half = len(items) // 2
+    return _states(client, session, items[:half]) + _states(client, session, items[half:])

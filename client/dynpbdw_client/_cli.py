@@ -10,6 +10,7 @@ from importlib import import_module
 from importlib.metadata import version
 
 from dynpbdw import DynPBDWError
+from dynpbdw_client._text_files.escaping import printable
 
 #: For each subcommand, its module in `_commands` and its line in `--help`.
 _COMMANDS = {
@@ -40,8 +41,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         options.run(options)
     except (DynPBDWError, OSError) as error:
-        from dynpbdw_client._output.terminal import printable
-
         sys.exit("dynpbdw: " + "\n".join(map(printable, str(error).split("\n"))))
     except KeyboardInterrupt:
         sys.exit(130)

@@ -235,7 +235,8 @@ def test_options_settle_what_is_ambiguous(read):
             for content, line in ((WIDE, 2), (WIDE.partition("\n")[2], 1))
         ),
         (WIDE.replace("-0.5", "1e200"), {}, "line 2: '1e200' is beyond"),
-        (WIDE + "Total,1,2", {}, "line 4: 'Total' is not a time"),
+        (WIDE + "Paused,1,2", {}, "line 4: 'Paused' is not a time"),
+        (LONG.replace("Süd,p", "Süd.,p"), {"fields": ("q", "p")}, "may be the sensor 'Süd'"),
         (WIDE + "1.0,1", {}, "line 4 ends after 2 of 3 columns"),
         (WIDE + "1,0,1,2", {}, "line 4 has 4 cells"),
         (WIDE + "0.2,1,2\n1,1,2", {}, "line 4: '0.2' is out of order after '0.5'"),

@@ -16,6 +16,7 @@ from dynpbdw import Grid, Placement, Prediction
 from dynpbdw.errors import DynPBDWError, InvalidMessageError, InvalidSpecError, error_for
 from dynpbdw.messages.types import placement_from
 from dynpbdw.messages.validation import plain, validate
+from dynpbdw_client._text_files.escaping import printable
 
 _LOGGER = logging.getLogger("dynpbdw")
 _Result = TypeVar("_Result")
@@ -106,6 +107,7 @@ def _items(page: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
 
 
 def create(spec: Mapping[str, Any]) -> Call[Session]:
+    """A new session. A grid on snapshots that is periodic only by default is warned of."""
     try:
         # orjson would write NaN as null, which here means "no limit".
         content = json.dumps(plain(spec), allow_nan=False)
@@ -121,6 +123,7 @@ def create(spec: Mapping[str, Any]) -> Call[Session]:
 def fork(
     session: Session | str, until: int | None, skip: Iterable[int], changes: Mapping[str, Any] | None
 ) -> Call[Session]:
+    """A new session from a stored one."""
     origin = {"session": _identifier(session), "skip": list(skip)} | (
         {} if until is None else {"until": until}
     )
@@ -128,14 +131,17 @@ def fork(
 
 
 def read(session: Session | str) -> Call[Session]:
+    """One session."""
     return Call("GET", session_path(session), _session)
 
 
 def delete(session: Session | str) -> Call[None]:
+    """The deletion of a session."""
     return Call("DELETE", session_path(session), lambda _: None)
 
 
 def sessions_after(seen: list[Session]) -> Call[tuple[list[Session], bool]]:
+    """The page of sessions after those `seen`, and whether more follow."""
     options = {"params": {"after": seen[-1].id} if seen else {}}
     return Call(
         "GET",
@@ -148,6 +154,7 @@ def sessions_after(seen: list[Session]) -> Call[tuple[list[Session], bool]]:
 def history_after(
     session: Session | str, after: int, seen: list[dict[str, Any]]
 ) -> Call[tuple[list[dict[str, Any]], bool]]:
+    """The page of batches after those `seen`, or else after the `seq` `after`, and whether more follow."""
     options = {"params": {"after": seen[-1]["seq"] if seen else after}}
     return Call(
         "GET",
@@ -158,6 +165,7 @@ def history_after(
 
 
 def query(session: Session | str, message: Mapping[str, Any]) -> Call[list[Prediction]]:
+    """The predictions that a `query_message` asks for."""
     # Checked here too, as JSON would turn a NaN into a null.
     validate(Query, message, InvalidMessageError)
     path, content = f"{session_path(session)}/query", {"content": orjson.dumps(message)}
@@ -165,6 +173,7 @@ def query(session: Session | str, message: Mapping[str, Any]) -> Call[list[Predi
 
 
 def upload(source: Any) -> Call[str]:
+    """The upload of snapshots, which are converted first unless they are bytes."""
     content = source if isinstance(source, bytes) else _converted(source)
     return Call("POST", "/v1/snapshots", lambda summary: str(summary["id"]), {"content": content})
 
@@ -175,13 +184,15 @@ def _converted(source: Any) -> bytes:
     if not isinstance(source, Simulations):
         source = convert_snapshots(source)
         for note in source.notes:
-            _LOGGER.warning("snapshots: %s", note)
+            _LOGGER.warning("snapshots: %s", printable(note))
     return bytes(source.to_npz())
 
 
 def snapshots() -> Call[list[dict[str, Any]]]:
+    """The summaries of the uploads."""
     return Call("GET", "/v1/snapshots", lambda page: list(page["items"]))
 
 
 def delete_snapshots(identifier: str) -> Call[None]:
+    """The deletion of an upload."""
     return Call("DELETE", "/v1/snapshots/" + quote(identifier, safe=""), lambda _: None)

@@ -9,6 +9,7 @@ from dynpbdw_client._api.endpoint import DEFAULT_URL
 
 
 def add_server(parser: argparse.ArgumentParser) -> None:
+    """`--url`."""
     parser.add_argument(
         "--url",
         help=f"the server (default: DYNPBDW_URL or {DEFAULT_URL}); its key is read from DYNPBDW_API_KEY",
@@ -16,6 +17,7 @@ def add_server(parser: argparse.ArgumentParser) -> None:
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
+    """`--out`."""
     parser.add_argument("--out", type=Path, metavar="FILE.nc", help="write every estimate to a NetCDF file")
 
 
@@ -38,6 +40,7 @@ def number(low: float = 0.0, high: float = math.inf, *, above: bool = False) -> 
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:
+    """The flags of a simulated run."""
     parser.add_argument(
         "--until", type=number(), metavar="T", help="final model time (default: the preset's)"
     )

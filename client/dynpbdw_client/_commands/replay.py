@@ -16,9 +16,10 @@ from dynpbdw_client._commands.log_flags import (
     snapshot_choices,
 )
 from dynpbdw_client._commands.options import add_out, add_server
-from dynpbdw_client._output.terminal import Summary, printable, progress, table
+from dynpbdw_client._output.terminal import Summary, progress, table
 from dynpbdw_client._replay.judges import Score
 from dynpbdw_client._replay.run import Replayer
+from dynpbdw_client._text_files.escaping import printable
 from dynpbdw_client._text_files.spec import read_spec
 
 

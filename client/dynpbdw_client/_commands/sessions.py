@@ -13,7 +13,8 @@ from dynpbdw_client import Client
 from dynpbdw_client._commands.options import add_out, add_server
 from dynpbdw_client._output.export import export
 from dynpbdw_client._output.netcdf import check_output
-from dynpbdw_client._output.terminal import printable, progress, table
+from dynpbdw_client._output.terminal import progress, table
+from dynpbdw_client._text_files.escaping import printable
 from dynpbdw_client._text_files.spec import read_spec
 
 _USAGE = "[list] | show ID... | delete ID... | fork ID | export ID"

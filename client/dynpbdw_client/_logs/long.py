@@ -105,6 +105,10 @@ def long_layout(table: Table, columns: LongColumns, model: ModelNames, chosen: S
         model = ModelNames(_own_quantities(table, columns, lines, chosen), sensors=model.sensors)
     chosen = selections(chosen, judges, names, (*model.quantities, *model.derived))
     if not chosen:
+        if twin := next((name for name in names if name[-1] in ".,;:" and name[:-1] in names), None):
+            raise LogError(
+                f"{twin!r} may be the sensor {twin[:-1]!r}; retype it, or list both with --sensors"
+            )
         ordered = named_by_spec(model.sensors, judges, names) or by_number(names)
         # The order of first appearance would change with one lost reading.
         if ordered is None and len(names) > 1 and not columns.positions:

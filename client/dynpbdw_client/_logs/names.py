@@ -11,8 +11,8 @@ _UNIT = re.compile(r"(?<=\S)\s*[(\[](?!\d+[)\]])([^()\[\]]*)[)\]]$")
 
 
 def folded(name: str) -> str:
-    """One spelling for all letter cases, spacings and Unicode compositions of a name."""
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    """One spelling for all letter cases, spacings and Unicode forms of a name."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def without_unit(name: str) -> str:

@@ -16,6 +16,7 @@ from dynpbdw_client._logs.types import Cell, Choices, LogError, Row, Source
 _LEADING_ROWS, _SAMPLED_ROWS = 2000, 200
 #: So many rows of totals or remarks may close a short table.
 _FOOTER_ROWS = 5
+_TOTALS = {"total", "totals", "sum", "summe", "mean", "average", "min", "max", "std"}
 _NO_READINGS = "it holds no readings; expected lines of a time and numbers, such as 0.5,1.2,1.3"
 
 
@@ -45,6 +46,8 @@ class Table:
                 continue
             if row.comment or row.cells in repeats or (row.phrases and row.phrases in repeats):
                 self._skip("the comments and repeated headers", row)
+            elif row.cells[0].lower().rstrip(":") in _TOTALS and _is_datum(self.sample[0].cells[0]):
+                self._skip("the totals", row)
             elif self.choices.skip_lines and any(row.line in span for span in self.choices.skip_lines):
                 continue
             else:

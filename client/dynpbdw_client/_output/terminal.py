@@ -1,7 +1,6 @@
 """Progress while a run goes, and its summary."""
 
 import math
-import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,10 +10,9 @@ import numpy as np
 from tqdm import tqdm
 
 from dynpbdw import Estimate
+from dynpbdw_client._text_files.escaping import printable
 
 _Item = TypeVar("_Item")
-#: Control characters, and those that change the direction of text.
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class Summary:
@@ -58,11 +56,6 @@ class Summary:
         rows["latency, median / p99"] = f"{median:.2f} / {tail:.2f} ms"
         rows["warnings"] = ", ".join(f"{count} {code}" for code, count in self._warnings.items()) or "none"
         return rows
-
-
-def printable(text: str) -> str:
-    """The text with its control characters spelt out, so that a user's name cannot command a terminal."""
-    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:

@@ -19,6 +19,7 @@ from dynpbdw_client._logs.sources.typed import cell_text
 from dynpbdw_client._logs.types import DATE_STYLES, DECIMAL_MARKS, SECONDS_PER_UNIT
 from dynpbdw_client._replay.judges import Judging, Score
 from dynpbdw_client._replay.run import Replayer
+from dynpbdw_client._text_files.escaping import printable
 from dynpbdw_client._text_files.spec import read_spec
 
 _LOGGER = logging.getLogger("dynpbdw")
@@ -94,8 +95,8 @@ def replay(
         ),
         out=None if out is None else Path(out),
         needs_fields=True,
-        say=_LOGGER.info,
-        note=_LOGGER.warning,
+        say=lambda text: _LOGGER.info(printable(text)),
+        note=lambda text: _LOGGER.warning(printable(text)),
     )
     with nullcontext(client) if client else Client() as own:
         replayed, scores = replayer.run(own, keep)

@@ -44,6 +44,8 @@ class Score:
 
 @dataclass
 class _Sums:
+    """Running sums over one judge's readings of one quantity."""
+
     count: int = 0
     mean: float = 0.0
     #: Of the readings about their mean, by Welford's update, which a large still level does not spoil.

@@ -13,6 +13,7 @@ from dynpbdw_client._text_files.decoding import NotTextError, is_undecoded, read
 
 
 def read_spec(path: Path) -> dict[str, Any]:
+    """The spec in a file, as JSON's types. A key given twice or a number that is not finite is refused."""
     try:
         text = read_text(path)
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")

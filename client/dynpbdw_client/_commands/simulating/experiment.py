@@ -21,6 +21,7 @@ from dynpbdw_client._output.terminal import progress, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("preset", choices=PAPER_PRESETS)
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write the figures and their numbers here (needs matplotlib)"
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @one_blas_thread()
 def run(options: argparse.Namespace) -> None:
+    """Run the command."""
     # What would keep the results from being written is found before the long run.
     if options.out:
         draw_figures = _load_drawing()

@@ -22,6 +22,7 @@ _WORST = "worst of {} test parameters"
 
 
 def draw_figures(study: Study, folder: Path) -> list[Path]:
+    """Draw the paper's figures of a study into a folder, and return their paths."""
     on_line = study.grid.ndim == 1
     drawings = {
         "sensors": _paths_on_line if on_line else _paths_on_plane,

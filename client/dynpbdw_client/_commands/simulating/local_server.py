@@ -39,6 +39,7 @@ def local_server() -> Iterator[str]:
 
 
 def wait_for_url(process: subprocess.Popen[bytes], log: Path) -> str:
+    """The URL that a server's process writes to its `log` once it listens."""
     deadline = time.monotonic() + _START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
         for line in log.read_text(errors="replace").splitlines(keepends=True):

@@ -28,7 +28,7 @@ SPEC = {
     "model": {"name": "filling"},
     "estimator": "bayes",
     "basis": {"dimension": 2, "step": 0.05},
-    "sensors": {"positions": [[0.0], [3.0]], "width": 0, "noise": {"u": [0.01, 0.03]}},
+    "sensors": {"positions": [[0.0], [3.0]], "move": False, "width": 0, "noise": {"u": [0.01, 0.03]}},
 }
 T = np.arange(13) / 4
 LEVELS = np.array([3, 1, 2]) + 0.5 * T[:, None] + np.random.default_rng(1).normal(0, 0.03, (13, 3))

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import httpx
-from dynpbdw.messages.query import query_message
 from numpy.typing import ArrayLike
 from websockets.asyncio.client import ClientConnection, connect
 
 from dynpbdw import Estimate, Placement, Prediction
 from dynpbdw._arrays import Array
+from dynpbdw.messages.query import query_message
 from dynpbdw_client._api import calls
 from dynpbdw_client._api.blocking import Client, Stream
 from dynpbdw_client._api.calls import Call, Session

@@ -7,12 +7,12 @@ from contextlib import ExitStack
 from typing import Any, Self, TypeVar
 
 import httpx
-from dynpbdw.messages.query import query_message
 from numpy.typing import ArrayLike
 from websockets.sync.client import ClientConnection, connect
 
 from dynpbdw import Estimate, Placement, Prediction
 from dynpbdw._arrays import Array
+from dynpbdw.messages.query import query_message
 from dynpbdw_client._api import calls
 from dynpbdw_client._api.calls import Call, Session
 from dynpbdw_client._api.endpoint import Endpoint

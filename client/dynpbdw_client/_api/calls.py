@@ -10,10 +10,10 @@ from urllib.parse import quote
 
 import httpx
 import orjson
-from dynpbdw.messages.query import Query, prediction_from
 
 from dynpbdw import Grid, Placement, Prediction
 from dynpbdw.errors import DynPBDWError, InvalidMessageError, InvalidSpecError, error_for
+from dynpbdw.messages.query import Query, prediction_from
 from dynpbdw.messages.types import placement_from
 from dynpbdw.messages.validation import plain, validate
 from dynpbdw_client._text_files.escaping import printable

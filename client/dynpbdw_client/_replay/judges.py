@@ -13,6 +13,7 @@ from dynpbdw_client._api.calls import Session
 from dynpbdw_client._logs import Log, LogError, LoggedBatch
 from dynpbdw_client._logs.names import require
 from dynpbdw_client._replay.fit import check_positions
+from dynpbdw_client._replay.model_names import distinct_names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,7 +153,8 @@ def _noise(session: Session, quantities: Sequence[str], stated: Mapping[str, flo
     """A judge's noise for each quantity: as stated, or else the median of the sensors in use."""
     noise = session.spec["sensors"]["noise"]
     if isinstance(noise, list):
-        noise = dict(zip(session.quantities, noise, strict=False))
+        read = distinct_names(session.spec["sensors"].get("reads")) or session.fields
+        noise = dict(zip(read, noise, strict=True))
     by_index = {require(name, quantities, "field or quantity"): own for name, own in stated.items() if name}
     usual = [noise.get(name, 0.0) if isinstance(noise, dict) else noise for name in quantities]
     return [by_index.get(at, stated.get("", float(np.median(own)))) for at, own in enumerate(usual)]

@@ -25,13 +25,18 @@ def model_names(
     """For a session of this spec. `fields` are those of snapshots that are yet to be uploaded."""
     about = {"fields": fields} if fields else _description(client, request)
     sensors = {**section(preset_of(request), "sensors"), **section(request, "sensors")}
-    reads, inputs = _texts(sensors.get("reads")), _texts(list(about.get("inputs", ())))
+    reads, inputs = distinct_names(sensors.get("reads")), distinct_names(list(about.get("inputs", ())))
     quantities = reads or tuple(about.get("fields", ()))
     # Any other name that a flag gives is taken for a derived quantity, which the server will check.
     flagged = [*(one.quantity or "" for one in choices.sensors), *choices.value_column]
     derived = [name for name in flagged if name.isidentifier() and find(name, quantities) is None]
     may_derive = quantities and not reads and not fields
-    return ModelNames(quantities, _texts(derived) if may_derive else (), inputs, _texts(sensors.get("names")))
+    return ModelNames(
+        quantities,
+        distinct_names(derived) if may_derive else (),
+        inputs,
+        distinct_names(sensors.get("names")),
+    )
 
 
 def section(spec: Mapping[str, Any], key: str) -> Mapping[str, Any]:
@@ -62,8 +67,8 @@ def _description(client: Client | None, request: Mapping[str, Any]) -> Mapping[s
     return {"fields": session.fields}
 
 
-def _texts(value: object) -> tuple[str, ...]:
+def distinct_names(value: object) -> tuple[str, ...]:
     """The distinct names in a list of names, or in a list of such lists."""
     if isinstance(value, list):
-        return tuple(dict.fromkeys(name for item in value for name in _texts(item)))
+        return tuple(dict.fromkeys(name for item in value for name in distinct_names(item)))
     return (value,) if isinstance(value, str) else ()

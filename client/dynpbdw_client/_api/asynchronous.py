@@ -45,8 +45,8 @@ def _documented_as(blocking: type) -> Callable[[_Class], _Class]:
 class AsyncStream:
     """`Stream` for asyncio, from `async with client.stream(session)`. It reconnects and resends by itself."""
 
-    def __init__(self, state: StreamState) -> None:
-        self._state, self._lock = state, asyncio.Lock()
+    def __init__(self, exchange: StreamState) -> None:
+        self._state, self._lock = exchange, asyncio.Lock()
         self._socket: ClientConnection | None = None
 
     async def __aenter__(self) -> Self:

@@ -36,8 +36,8 @@ class Stream:
     stored, `seq` and `next` say where the session really stands, and the stream can go on from there.
     """
 
-    def __init__(self, state: StreamState) -> None:
-        self._state, self._cleanup, self._lock = state, ExitStack(), threading.Lock()
+    def __init__(self, exchange: StreamState) -> None:
+        self._state, self._cleanup, self._lock = exchange, ExitStack(), threading.Lock()
         self._socket: ClientConnection | None = None
 
     def __enter__(self) -> Self:

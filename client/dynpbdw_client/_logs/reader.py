@@ -45,8 +45,7 @@ def read_log(
 
 def _read(table: Table, model: ModelNames, spec: Mapping[str, Any], note: Note) -> tuple[Log, Log | None]:
     choices, time = table.choices, find_time_columns(table)
-    inputs = {name: at for name in model.inputs if (at := find(name, table.names)) is not None}
-    inputs |= {name: table.column(column) for name, column in choices.input.items()}
+    inputs = {name: table.column(column) for name, column in choices.input.items()}
     layout = _layout(table, time, inputs.values(), model, note)
     if not layout.sensors:
         raise LogError(f"it holds no readings; its columns are {listed(table.names)}")

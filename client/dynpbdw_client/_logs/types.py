@@ -66,7 +66,6 @@ class ModelNames(NamedTuple):
     quantities: tuple[str, ...] = ()
     #: Further quantities, which a flag names.
     derived: tuple[str, ...] = ()
-    inputs: tuple[str, ...] = ()
     #: The spec's `sensors.names`.
     sensors: tuple[str, ...] = ()
 

@@ -87,16 +87,17 @@ class Judges:
 
     def judge(self, batch: LoggedBatch, following: LoggedBatch | None) -> None:
         """Score the forecasts from the session as it stands after `batch`."""
-        earliest = max(batch.seconds + self._lead, self._start)
+        earliest = batch.seconds + self._lead
         end = (following.seconds if following else batch.seconds + self._last_gap) + self._lead
         slack = 4 * math.ulp(end) + 1e-9 * self._last_gap  # Sums of times are rounded.
         waiting = np.ones(len(self._held_back.sensors), dtype=bool)
-        while (own := self._upcoming) and own.seconds <= max(end - slack, batch.seconds + self._lead):
+        while (own := self._upcoming) and own.seconds <= max(end - slack, earliest):
             self._upcoming = next(self._batches, None)
             sensors = waiting & ~np.isnan(own.values).all(axis=0)
             if own.seconds >= earliest - slack and sensors.any():
-                self._score(own, np.flatnonzero(sensors))
                 waiting &= ~sensors
+                if own.seconds >= self._start - slack:
+                    self._score(own, np.flatnonzero(sensors))
 
     def scores(self) -> list[Score]:
         """One for each judge and quantity that the log has."""

@@ -1,4 +1,4 @@
-"""The names under which a session takes readings and inputs, before the session exists."""
+"""The names under which a session takes readings and before the session exists."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,7 +25,7 @@ def model_names(
     """For a session of this spec. `fields` are those of snapshots that are yet to be uploaded."""
     about = {"fields": fields} if fields else _description(client, request)
     sensors = {**section(preset_of(request), "sensors"), **section(request, "sensors")}
-    reads, inputs = distinct_names(sensors.get("reads")), distinct_names(list(about.get("inputs", ())))
+    reads = distinct_names(sensors.get("reads"))
     quantities = reads or tuple(about.get("fields", ()))
     # Any other name that a flag gives is taken for a derived quantity, which the server will check.
     flagged = [*(one.quantity or "" for one in choices.sensors), *choices.value_column]
@@ -34,7 +34,6 @@ def model_names(
     return ModelNames(
         quantities,
         distinct_names(derived) if may_derive else (),
-        inputs,
         distinct_names(sensors.get("names")),
     )
 

@@ -1,6 +1,7 @@
 import json
 import re
 import signal
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -175,6 +176,15 @@ def test_times_before_zero_meet_the_same_times_of_the_snapshots(replay):
     assert (session.grid.periodic, session.spec["start_time"]) == ((False,), -1)
     assert_allclose(xarray.load_dataset("run.nc").level, [1 - 0.5 * x, 1 + 0.25 * x], atol=1e-6)
     assert replay(WIDE.replace("\n0,", "\n-0.02,"), SPEC).spec["start_time"] == -0.02
+
+
+@pytest.mark.parametrize("name", ["land_fill.npz", "matlab.mat", "no_sample_axis_2d.npz"])
+def test_converted_snapshots_serve_as_the_model(replay, name):
+    spec = {"grid": {"lower": [0, 0], "upper": [4, 3], "periodic": False}, "sensors": {"positions": [[2, 2]]}}
+    session = replay(
+        "time,a\n0,0.5\n1,0.6", spec, "--snapshots", str(Path(__file__).parent / "inputs" / name)
+    )
+    assert (session.grid.points, session.seq) == ((5, 4), 2)
 
 
 def test_check_says_what_it_understood_and_asks_no_server(tmp_path, capsys, monkeypatch):

@@ -169,7 +169,13 @@ def query(session: Session | str, message: Mapping[str, Any]) -> Call[list[Predi
     # Checked here too, as JSON would turn a NaN into a null.
     validate(Query, message, InvalidMessageError)
     path, content = f"{session_path(session)}/query", {"content": orjson.dumps(message)}
-    return Call("POST", path, lambda reply: list(map(prediction_from, reply["items"])), content)
+    return Call("POST", path, _predictions, content)
+
+
+def _predictions(reply: Mapping[str, Any]) -> list[Prediction]:
+    for warning in reply.get("warnings", ()):
+        _LOGGER.warning(printable(f"{warning['code']}: {warning['message']}"))
+    return list(map(prediction_from, reply["items"]))
 
 
 def upload(source: Any) -> Call[str]:

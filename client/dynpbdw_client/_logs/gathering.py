@@ -148,7 +148,7 @@ class Gathering:
             ]
             yield seconds, row.line, stamp, series.index, array("d", numbers).tobytes()
         if outside:
-            self.note(f"{outside} line(s) lie outside --since and --until, and are left out")
+            self.note(f"{outside} line(s) of {listed(self.layout.sensors)} lie outside --since and --until")
 
     def _check_order(self) -> None:
         """Sorting a series that runs both ways would hide a clock that was set back."""

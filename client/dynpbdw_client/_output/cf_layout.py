@@ -45,7 +45,10 @@ class RunLayout:
         self._dataset, self._session = dataset, session
         self._names = _variable_names(session.fields)
         self._axes = _AXES[: session.grid.ndim]
-        quantities = session.quantities or session.fields
+        reads = session.spec["sensors"].get("reads") or session.fields
+        quantities = list(
+            dict.fromkeys(name for own in reads for name in ([own] if isinstance(own, str) else own))
+        )
         self._readings = {
             name: self._free(f"{own}_readings") for name, own in _variable_names(quantities).items()
         }

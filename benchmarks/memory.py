@@ -95,17 +95,17 @@ def _held() -> int:
 
 
 def _run(request: dict[str, Any], context: Context) -> object:
-    """What a server does: create, answer on and off the basis's steps, and write a checkpoint."""
+    """What a server does: create, forecast, answer on and off the basis's steps, and write a checkpoint."""
     engine, state = Engine.create(request, context)
-    values = {
-        name: [0.1] * engine.spec.sensors.count
-        for name in engine.spec.sensors.reads or engine.description()["fields"]
-    }
     for steps in (0, 1, 2, 3.5, 5):
-        earlier = state
-        state, estimate = engine.step(state, Batch(t=steps * engine.spec.interval, values=values))
+        earlier, t = state, steps * engine.spec.interval
+        # The filter's own forecast makes plausible readings.
+        (forecast,) = engine.query(state, Query(t=[t], positions=state.next.positions.tolist()))
+        values = {
+            name: forecast.values[name].tolist() for name in engine.spec.sensors.reads or forecast.values
+        }
+        state, estimate = engine.step(state, Batch(t=t, values=values))
         to_json(estimate_message(estimate)).decode()
-    engine.query(state, Query(t=[6 * engine.spec.interval], positions=state.next.positions.tolist()))
     bytearray(engine.dump(earlier))
     return engine, state, estimate
 

@@ -53,7 +53,7 @@ def footprint(spec: Spec, source: Model | Snapshots) -> Footprint:
         working += 4 * 8 * math.prod(spec.grid.points) * samples * derived
     # The last estimate, the grid's weights, and what placement knows of each node.
     resident += 8 * 8 * values + instant_bytes(spec.sensors.count, len(source.fields))
-    return Footprint(resident + 2**19, working + REPLY_BYTES * values + 2**21)
+    return Footprint(resident + 2**20, working + REPLY_BYTES * values + 2**21)
 
 
 def quantity_count(spec: Spec, source: Model | Snapshots) -> int:

@@ -26,6 +26,8 @@ _ASSUMED_BYTES = 300 * 2**20
 _PATIENCE_SECONDS = 10.0
 #: From this size on, a reservation is worth a look at the process, and its release a trim of the heap.
 _LARGE_BYTES = 16 * 2**20
+#: What is trimmed must be paged in again by the next batch, so trims are this far apart, or as needed.
+_TRIM_SECONDS = 5.0
 
 
 class Reservation:
@@ -71,7 +73,9 @@ class Memory:
         #: Frees at least so many bytes by unloading idle sessions, if that is possible.
         self.reclaim: Callable[[int], None] = lambda size: None
         # Reentrant, as the garbage collector may release a reservation at any point.
-        self._lock, self._untrimmed = threading.RLock(), False
+        self._lock = threading.RLock()
+        #: The largest release since the last trim, and when that was.
+        self._untrimmed, self._trimmed = 0, time.monotonic()
         self._base = self._unreserved = resident_bytes() or _ASSUMED_BYTES
         if self.largest <= 0:
             raise DynPBDWError(
@@ -119,7 +123,7 @@ class Memory:
         """Note a change of the reservations."""
         with self._lock:
             self.reserved += size
-            self._untrimmed |= size <= -_LARGE_BYTES
+            self._untrimmed = max(self._untrimmed, -size)
 
     def measure(self) -> None:
         """Read how much the process holds beyond its reservations."""
@@ -127,16 +131,17 @@ class Memory:
 
     def rebase(self) -> None:
         """Take what the process holds now as its own need, once the kernels are loaded."""
-        self._untrimmed = True
+        self._untrimmed = self.budget
         self.trim()
         if not self.reserved:
             self._base = resident_bytes() or self._base
 
     def trim(self) -> None:
         """Return freed memory to the system, where glibc would keep it for the thread that freed it."""
-        crowded = self._unreserved > self._base + self.cache_bytes + _MARGIN_SHARE * self.budget / 2
-        if (self._untrimmed or crowded) and sys.platform == "linux":
-            self._untrimmed = False
+        excess = max(self._untrimmed, self._unreserved - self._base - self.cache_bytes)
+        due = self._untrimmed >= _LARGE_BYTES and time.monotonic() > self._trimmed + _TRIM_SECONDS
+        if (due or excess > _MARGIN_SHARE * self.budget / 4) and sys.platform == "linux":
+            self._untrimmed, self._trimmed = 0, time.monotonic()
             with suppress(AttributeError):  # Another C library.
                 ctypes.CDLL(None).malloc_trim(0)
         self.measure()

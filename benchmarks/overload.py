@@ -65,7 +65,7 @@ def _lengthen(server: Server, session: str, count: int) -> None:
 
 
 def large_sessions(server: Server) -> list[int]:
-    """Nine large sessions at once, each stepped, forked and queried."""
+    """Nine large sessions at once and the three largest in turn, each stepped, forked and queried."""
 
     def use(spec: dict[str, Any]) -> list[int]:
         created = server.http.post("/v1/sessions", json=spec)
@@ -76,13 +76,10 @@ def large_sessions(server: Server) -> list[int]:
         requests += [("", {"from": {"session": session}}), (f"/{session}/query", {"t": [0, 0.005]})]
         return [server.http.post(f"/v1/sessions{path}", json=body).status_code for path, body in requests]
 
-    specs = [_water(770, dimension=40), _water(340, dimension=40), _water(430), _water(256, dimension=40)]
-    specs += [_water(points) for points in (300, 256, 257)] + [_water(165, samples=[20, 20], dimension=4)]
-    specs.append(
-        _water(128) | {"estimator": "kalman", "ensemble": {"members": 100}, "basis": {"step": 0.001}}
-    )
-    specs[-1]["sensors"]["noise"] = 0.01
-    return [status for statuses in _together(use, specs) for status in statuses] + use(specs[2])
+    kalman = _water(128) | {"estimator": "kalman", "ensemble": {"members": 200}, "sensors": {"noise": 0.01}}
+    largest = [_water(300, dimension=40), _water(150, samples=[20, 20], dimension=4), kalman]
+    specs = [_water(770, dimension=40), *largest, *(_water(points) for points in (300, 256, 257, 200, 201))]
+    return [status for statuses in (*_together(use, specs), *map(use, largest)) for status in statuses]
 
 
 def uploads(server: Server) -> list[int]:

@@ -74,6 +74,7 @@ spec:
                 command: [sleep, "5"]
           resources:
             requests: {cpu: "1", memory: 1Gi}
+            # The server takes 80% of this as its memory budget.
             limits: {memory: 4Gi}
           securityContext:
             allowPrivilegeEscalation: false

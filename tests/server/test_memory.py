@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import socket
 from contextlib import ExitStack
 
@@ -50,11 +51,15 @@ def test_a_spec_that_could_never_fit_is_refused_before_it_allocates(small):
 
 @pytest.mark.skipif(not psutil.LINUX, reason="needs Linux's record of a process's peak")
 def test_sessions_that_do_not_fit_together_take_turns_in_memory(small):
-    first = small.create(water(200))["id"]
+    # The server's own share depends on whether it has compiled its kernels or loaded them.
+    refused = small.http.post("/v1/sessions", json=water(770)).json()["message"]
+    needs, room = (int(size.replace(",", "")) for size in re.findall(r"([\d,]+) MiB", refused))
+    points = int(770 * (0.7 * room / needs) ** 0.5)
+    first = small.create(water(points))["id"]
     estimate = post(small, first, {"seq": 1, "t": 0, "values": {"h": [1] * 10}}).json()
-    second = small.create(water(201))["id"]
+    second = small.create(water(points + 1))["id"]
     assert small.metric("dynpbdw_sessions") == 1
-    assert small.metric("dynpbdw_memory_reserved_bytes") > 100 * MIB
+    assert small.metric("dynpbdw_memory_reserved_bytes") > room * MIB / 2
     small.http.delete(f"/v1/sessions/{second}")
     assert post(small, first, {"seq": 1, "t": 0, "values": {"h": [1] * 10}}).json() == estimate
     small.http.delete(f"/v1/sessions/{first}")

@@ -8,7 +8,6 @@ from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 
 from dynpbdw.errors import InvalidMessageError, InvalidSpecError
-from dynpbdw.messages import query
 from dynpbdw.messages.types import Batch, estimate_message
 from dynpbdw.messages.validation import validate
 from dynpbdw.models.base import is_hamiltonian
@@ -135,7 +134,7 @@ async def query_session(request: Request, registry: Sessions, owner: Owner, iden
     runtime = registry.runtime
     async with message_body(request, runtime) as body, while_connected(request):
         message = from_json(body, InvalidMessageError, runtime.settings.max_depth)
-        reply = await registry.query(owner, identifier, validate(query.Query, message, InvalidMessageError))
+        reply = await registry.query(owner, identifier, message)
     return Response(reply, media_type="application/json")
 
 

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from dynpbdw.errors import DynPBDWError, InvalidSpecError, UnavailableError
+from dynpbdw.errors import DynPBDWError, InvalidMessageError, InvalidSpecError, UnavailableError
 from dynpbdw.messages.fork import Fork
 from dynpbdw.messages.query import Query
 from dynpbdw.messages.validation import validate
@@ -62,11 +62,12 @@ class Registry:
         expired = {"expired": origin.expired} if origin.expired else {}
         return origin.description | {"seq": state.seq, "next": vars(state.next)} | expired
 
-    async def query(self, owner: str, identifier: str, query: Query) -> bytes:
+    async def query(self, owner: str, identifier: str, message: object) -> bytes:
         """The reply to a query, as JSON. The session is neither loaded nor locked for it."""
         runtime = self.runtime
         runtime.check_open()
         origin = await runtime.workers.store(runtime.store.origin, owner, identifier)
+        query = validate(Query, message, InvalidMessageError)
         setup = await self.setups.of(owner, origin.spec, new=False)
         size = check_query(query, setup)
         runtime.memory.check(

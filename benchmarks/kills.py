@@ -9,8 +9,8 @@ import random
 import sys
 import tempfile
 import threading
-import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, get_args
 
@@ -29,6 +29,7 @@ _ESTIMATORS = get_args(Spec.model_fields["estimator"].annotation)
 #: With this many, a campaign passes a checkpoint or two.
 _KILLS_PER_CAMPAIGN = 25
 _MOST_BATCHES_PER_KILL = 24
+_COLUMNS = ("kills", "batches", "stored but unanswered", "lost", "doubled", "changed")
 
 
 class _Campaign:
@@ -109,29 +110,30 @@ class _Campaign:
         self.sent.append({"seq": len(self.sent) + 1, "t": t, "values": values})
 
 
+def _rows(store: str, server: ForkedServer, each: int) -> list[list[str]]:
+    """Kill a server `each` times under each estimator."""
+    totals, chance = {estimator: Counter[str]() for estimator in _ESTIMATORS}, random.Random(store)
+    for done in range(0, each, _KILLS_PER_CAMPAIGN):
+        for estimator in totals:
+            totals[estimator] += _Campaign(server, estimator, chance).run(
+                min(_KILLS_PER_CAMPAIGN, each - done)
+            )
+            print(f"{store} so far: {dict(sum(totals.values(), Counter()))}", file=sys.stderr)
+    return [[store, name, *(str(counts[column]) for column in _COLUMNS)] for name, counts in totals.items()]
+
+
 def main() -> None:
     print(machine(), end="\n\n")
     each = int(sys.argv[1] if sys.argv[1:] else 1000) // (2 * len(_ESTIMATORS))
-    columns = ("kills", "batches", "stored but unanswered", "lost", "doubled", "changed")
-    totals = {
-        (store, estimator): Counter[str]() for store in ("SQLite", "PostgreSQL") for estimator in _ESTIMATORS
-    }
-    chance, started = random.Random(0), time.monotonic()
     with (
         tempfile.TemporaryDirectory() as folder,
         Postgres() as cluster,
         ForkedServer(f"{folder}/sqlite", precompile=False) as on_file,
         ForkedServer(f"{folder}/postgres", store=cluster.new_database(), precompile=False) as on_postgres,
+        ThreadPoolExecutor() as pool,
     ):
-        for done in range(0, each, _KILLS_PER_CAMPAIGN):
-            for store, estimator in totals:
-                campaign = _Campaign(on_file if store == "SQLite" else on_postgres, estimator, chance)
-                totals[store, estimator] += campaign.run(min(_KILLS_PER_CAMPAIGN, each - done))
-            print(
-                f"{time.monotonic() - started:.0f} s:", dict(sum(totals.values(), Counter())), file=sys.stderr
-            )
-    rows = [[*key, *(str(counts[column]) for column in columns)] for key, counts in totals.items()]
-    print(markdown([["store", "estimator", *columns], *rows]))
+        first, second = pool.map(_rows, ("SQLite", "PostgreSQL"), (on_file, on_postgres), (each, each))
+    print(markdown([["store", "estimator", *_COLUMNS], *first, *second]))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,8 @@
 
 import gc
 
+from fastapi import FastAPI
+
 from dynpbdw._blas import one_blas_thread
 from dynpbdw.engine.warmup import compile_kernels
 from dynpbdw.server import cli
@@ -13,7 +15,7 @@ __all__ = ["cli", "postgres"]
 with one_blas_thread():
     compile_kernels()
 # uvicorn imports its protocols and its loop only when it starts.
-_config = cli.uvicorn_config(lambda: None, Settings.model_construct())
+_config = cli.uvicorn_config(FastAPI(), Settings.model_construct())
 _config.load()
 _config.get_loop_factory()
 # A collection in a forked process would copy every page that it looks at.

@@ -1,6 +1,7 @@
 """One suite for the store, on SQLite and on PostgreSQL."""
 
 import io
+import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -24,7 +25,9 @@ def store(store_location):
 
 def create(store, owner="ann", most=100, **model):
     description = {"id": new_id(), "created": "", "spec": {"model": model}, "fields": [], "seq": 0, "next": 1}
-    store.create_session(owner, Origin(description), b"\0first", most)
+    store.create_draft(owner, Origin(description), most)
+    store.checkpoints.keep(description["id"], 0, b"\0first")
+    store.publish(description["id"], most)
     return description["id"]
 
 
@@ -76,6 +79,19 @@ def test_a_checkpoint_only_moves_forward(store):
     store.checkpoints.save(session, 0, 7, b"seven")
     store.checkpoints.save(session, 0, 3, b"three")
     assert store.checkpoints.newest(session, 99).content == b"seven"
+
+
+def test_a_large_checkpoint_is_written_in_parts_and_found_only_once_it_is_whole(store):
+    session, other, content = create(store), create(store), random.Random(0).randbytes(5 * 2**20)
+    store.checkpoints.save(session, 0, 1, content)
+    store._execute("DELETE FROM dynpbdw_checkpoints WHERE seq = 1 AND part = 0")  # As if it was killed.
+    assert store.checkpoints.newest(session, 9) == (0, b"\0first")
+    store.checkpoints.save(session, 0, 2, content)
+    query = "SELECT seq, MAX(length(content)) FROM dynpbdw_checkpoints WHERE seq > 0 GROUP BY seq"
+    assert store._execute(query) == [(2, 2**21)]
+    store.checkpoints.copy(session, other, 1, 9, lambda: None)
+    store._execute("DELETE FROM dynpbdw_checkpoints WHERE session = ? AND part = 2", [session])
+    assert [store.checkpoints.newest(each, 9) for each in (session, other)] == [(2, None), (2, content)]
 
 
 def test_of_racing_writers_one_gets_each_seq(store, store_location):
@@ -178,7 +194,9 @@ def test_a_file_that_is_no_database_is_left_alone(tmp_path):
 
 def test_sqlite_gives_back_the_log_of_a_large_write(tmp_path):
     with closing(open_store(str(tmp_path / "store.db"))) as store:
-        store.checkpoints.keep(create(store), 1, bytes(40 * 2**20))
+        store._execute(
+            "UPDATE dynpbdw_checkpoints SET content = ? WHERE session = ?", [bytes(40 * 2**20), create(store)]
+        )
         create(store)
         assert (tmp_path / "store.db-wal").stat().st_size <= 16 * 2**20
 

@@ -69,7 +69,7 @@ def test_a_long_session_is_deleted_in_short_steps_and_its_space_comes_back(tmp_p
 def test_what_a_dead_server_left_half_written_is_never_seen_and_is_purged(store_location):
     with closing(open_store(store_location)) as store:
         origin = store.origin("ann", create(store))
-        store.create_session("ann", origin._replace(description=origin[0] | {"id": "f" * 32}), b"", 9, True)
+        store.create_draft("ann", origin._replace(description=origin[0] | {"id": "f" * 32}), 9)
         list(store.upkeep.purge())
         assert (len(list(store.sessions("ann", None, False))), store.heads(["f" * 32])) == (1, {})
         assert store._execute(

@@ -18,13 +18,13 @@ def sql(location, statement, *values):
 
 def checkpoints(server, session):
     """The `seq` of each checkpoint of a session."""
-    query = "SELECT seq FROM dynpbdw_checkpoints WHERE session = ? ORDER BY seq"
+    query = "SELECT seq FROM dynpbdw_checkpoints WHERE session = ? AND part = 0 ORDER BY seq"
     return [seq for (seq,) in sql(server.settings["store"], query, session)]
 
 
 def flip_a_bit(server, session, seq):
     """In the middle of a checkpoint."""
-    store, where = server.settings["store"], "WHERE session = ? AND seq = ?"
+    store, where = server.settings["store"], "WHERE session = ? AND seq = ? AND part = 0"
     content = bytearray(sql(store, f"SELECT content FROM dynpbdw_checkpoints {where}", session, seq)[0][0])
     content[len(content) // 2] ^= 4
     sql(store, f"UPDATE dynpbdw_checkpoints SET content = ? {where}", bytes(content), session, seq)

@@ -148,7 +148,7 @@ class Forking:
         named = {"name": self.changes["name"]} if "name" in self.changes else {}
         description = original.description | heading | {"spec": original.description["spec"] | named}
         origin = original._replace(description=description)
-        store.create_session(self.owner, origin, None, self.most, draft=True)
+        store.create_draft(self.owner, origin, self.most)
         # Checkpoints lag the log by a batch.
         store.checkpoints.copy(source, self.session, origin.expired, max(0, shared - 1), poll)
         if not store.copy_batches(source, self.session, origin.expired, shared, poll):

@@ -55,12 +55,18 @@ class Journal(Replay):
         most: int,
         draft: bool = False,
     ) -> Self:
-        """Place the sensors and store a new session. Its description starts with `heading`."""
+        """Place the sensors and store a new session. Its description starts with `heading`.
+
+        A `draft` is left for the caller to publish.
+        """
         engine, state = Engine.create(request, setup.context, poll)
         description = {**heading, **engine.description(), "seq": 0, "next": vars(state.next)}
         origin = Origin(description, setup.fingerprint())
         poll()
-        store.create_session(owner, origin, engine.dump(state), most, draft)
+        store.create_draft(owner, origin, most)
+        store.checkpoints.keep(heading["id"], 0, engine.dump(state))
+        if not draft:
+            store.publish(heading["id"], most)
         return cls(Stored(store, origin, setup, poll), new=(engine, state))
 
     @classmethod

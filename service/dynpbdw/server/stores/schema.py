@@ -11,8 +11,8 @@ FORMAT = 2
 TABLES = tuple(
     f"dynpbdw_{name}" for name in ("sessions", "batches", "checkpoints", "snapshots", "snapshot_parts")
 )
-#: An upload is stored in parts of this size. `pg_dump` cannot write a value over 512 MiB, and a large
-#: write would hold up every batch.
+#: Uploads and checkpoints are stored in parts of this size. `pg_dump` cannot write a value over 512 MiB,
+#: and in SQLite a large write would hold up every batch.
 PART_BYTES = 2**21
 
 
@@ -71,13 +71,14 @@ def _upgrade_to_format_2(execute: Execute, blob: str) -> None:
     for statement in (
         # seq: the state is that after this batch. written: seconds since 1970. passed: 0 if it is kept,
         # else how many have been written since the last that is. checksum: CRC-32, null from format 1.
+        # part: a large one has several rows, and exists once it has part 0.
         "ALTER TABLE dynpbdw_checkpoints RENAME TO dynpbdw_checkpoints_1",
         f"""CREATE TABLE dynpbdw_checkpoints (
             session TEXT NOT NULL REFERENCES dynpbdw_sessions (id) ON DELETE CASCADE, seq BIGINT NOT NULL,
-            written DOUBLE PRECISION NOT NULL, passed INTEGER NOT NULL, checksum BIGINT,
-            content {blob} NOT NULL, PRIMARY KEY (session, seq))""",
-        f"""INSERT INTO dynpbdw_checkpoints (session, seq, written, passed, content)
-            SELECT session, seq, {time.time()}, 0, content FROM dynpbdw_checkpoints_1""",
+            part BIGINT NOT NULL, written DOUBLE PRECISION NOT NULL, passed INTEGER NOT NULL,
+            checksum BIGINT, content {blob} NOT NULL, PRIMARY KEY (session, seq, part))""",
+        f"""INSERT INTO dynpbdw_checkpoints (session, seq, part, written, passed, content)
+            SELECT session, seq, 0, {time.time()}, 0, content FROM dynpbdw_checkpoints_1""",
         "DROP TABLE dynpbdw_checkpoints_1",
         # content: the .npz as it was uploaded, in the order of `part`.
         f"""CREATE TABLE dynpbdw_snapshot_parts (

@@ -94,10 +94,8 @@ class Store:
         """Refuse early if there are `most` "sessions" or "snapshots" already."""
         check_room(self._execute, kind, most)
 
-    def create_session(
-        self, owner: str, origin: Origin, checkpoint: bytes | None, most: int, draft: bool = False
-    ) -> None:
-        """Add a session, with its first checkpoint. A `draft` stays hidden until it is published."""
+    def create_draft(self, owner: str, origin: Origin, most: int) -> None:
+        """Add a session that stays hidden until it is published, unless the store has `most`."""
         description, fingerprint, expired = origin
         session, snapshots = description["id"], description["spec"]["model"].get("snapshots")
         with self._database.exclusively() as execute:
@@ -109,10 +107,8 @@ class Store:
             execute(
                 "INSERT INTO dynpbdw_sessions (id, owner, description, fingerprint, snapshots, expired, "
                 "purge_after) VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [session, owner, *texts, snapshots, expired, time.time() + DRAFT_SECONDS if draft else None],
+                [session, owner, *texts, snapshots, expired, time.time() + DRAFT_SECONDS],
             )
-            if checkpoint is not None:
-                self.checkpoints.keep(session, 0, checkpoint, execute)
 
     def renew_draft(self, session: str) -> None:
         """Show that a draft is still being written."""

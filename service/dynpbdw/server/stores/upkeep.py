@@ -49,7 +49,8 @@ class Upkeep:
         A checkpoint always has a batch after it, so every session still has its last batch and can go on.
         """
         for session, seq in self._execute(
-            "SELECT session, MAX(seq) FROM dynpbdw_checkpoints c WHERE passed = 0 AND written < ? AND EXISTS "
+            "SELECT session, MAX(seq) FROM dynpbdw_checkpoints c "
+            "WHERE part = 0 AND passed = 0 AND written < ? AND EXISTS "
             "(SELECT 1 FROM dynpbdw_batches b WHERE b.session = c.session AND b.seq = c.seq) AND EXISTS "
             f"(SELECT 1 FROM dynpbdw_sessions WHERE id = c.session AND {VISIBLE}) GROUP BY session",
             [before],

@@ -1,5 +1,7 @@
 """The how-tos, followed as they are written."""
 
+import math
+import re
 import subprocess
 import sys
 
@@ -9,11 +11,18 @@ from tests.support.manual import Reader, blocks, figure
 from tests.support.needs import ROOT
 
 
-def test_own_model_matches_the_closed_form_soliton(tmp_path):
+def test_own_model_matches_the_closed_forms(tmp_path):
     with Reader(tmp_path) as reader:
         printed = reader.follow("docs/own-model.md")
     assert figure(printed, "worst L2 error") < 2e-4
     assert figure(printed, "distance from the closed form") < 2e-4
+    speed = math.sqrt(9.81 * 0.52)
+    assert figure(printed, "estimated depth") == pytest.approx(0.52, abs=0.003)
+    assert figure(printed, "highest level") == pytest.approx(2 * 0.05 * 0.52 / speed, rel=0.01)
+    assert figure(printed, "m at t =") == pytest.approx(1.5 + 10 / speed, abs=0.03)
+    assert figure(printed, "\nheight") == pytest.approx(1.2, abs=0.01)
+    assert figure(printed, "nodes on land") == 3 * 10
+    assert figure(printed, "kalman expects") == pytest.approx(math.exp(-0.05 * 12), abs=0.06)
     for name in ("kdv.py", "kdv.toml"):
         assert (tmp_path / name).read_text() == (ROOT / "examples" / name).read_text()
 
@@ -45,3 +54,10 @@ def test_own_logs(tmp_path, server):
     assert figure(printed, "estimated width") == pytest.approx(1.1, abs=0.005)
     assert figure(printed, "the crest is at x =") == 2.5
     assert "Sensor east starts at 0.5" in printed
+
+
+def test_the_papers_study_writes_the_files_that_its_page_lists(tmp_path):
+    with Reader(tmp_path) as reader:
+        reader.follow("docs/experiment.md")
+    listed = re.findall(r"`(\w+\.(?:png|csv|json))`", (ROOT / "docs/experiment.md").read_text())
+    assert {path.name for path in (tmp_path / "figures").iterdir()} == set(listed)

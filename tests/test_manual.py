@@ -1,3 +1,4 @@
+import html
 import json
 import re
 import subprocess
@@ -5,6 +6,8 @@ import sys
 
 import pytest
 
+import dynpbdw
+import dynpbdw_client
 from dynpbdw import errors
 from dynpbdw.wire.schemas import NAMES, json_schema
 from tests.support.manual import Reader, blocks, figure
@@ -63,6 +66,36 @@ def test_every_error_is_documented():
     for kind in errors.DynPBDWError.__subclasses__():
         assert f"`{kind.code}`" in protocol
         assert f"`{kind.__name__}`" in python
+
+
+def test_every_key_of_the_spec_is_documented():
+    protocol = (ROOT / "docs/protocol.md").read_text()
+    for name, schema in json_schema("spec")["properties"].items():
+        section = schema.get("anyOf", [schema])[0].get("properties") if name != "from" else None
+        for key in [f"{name}.{inner}" for inner in section] if section else [name]:
+            assert re.search(rf"(?m)^\|[^|]*`{re.escape(key)}`", protocol), key
+
+
+def test_every_member_of_the_model_interface_is_documented():
+    page = (ROOT / "docs/own-model.md").read_text()
+    for name in {*vars(dynpbdw.Model), *dynpbdw.Model.__annotations__}:
+        assert name.startswith("_") or re.search(rf"(?m)^\| `{name}[`(]", page), name
+
+
+def test_the_site_is_whole_and_needs_no_network(tmp_path):
+    """The build is strict, so a broken link or anchor fails it."""
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    site = {path.stem: path.read_text() for path in tmp_path.glob("*.html")}
+    assert {page.stem for page in PAGES[1:]} <= set(site)
+    for name, text in site.items():
+        assert "```" not in text, f"{name} has a block of code that was not understood"
+        assert not re.search(r'<(?:script|link|img)\b[^>]*(?:src|href)="(?:https?:)?//', text), name
+    for package in (dynpbdw, dynpbdw_client):
+        for name in set(package.__all__) - {"DynPBDWError"}:
+            assert f'id="{package.__name__}.{name}"' in site["reference"], name
+    assert dynpbdw.Filter.checkpoint.__doc__.split("`")[0] in html.unescape(site["reference"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,0 +1,25 @@
+"""MkDocs hooks that let a page link to a file of the project outside docs/, such as an example.
+
+The site gets a copy of each such file as plain text. A link to a file that does not exist fails the build.
+"""
+
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+_OUTSIDE_LINK = re.compile(r"\]\(\.\./([^)#]+)\)")
+
+
+def on_files(files, config):
+    """Add the files that the pages link to."""
+    root = Path(config.docs_dir).parent
+    pages = [page.content_string for page in files.documentation_pages()]
+    for name in sorted({name for page in pages for name in _OUTSIDE_LINK.findall(page)}):
+        if (root / name).is_file():
+            files.append(File.generated(config, f"files/{name}.txt", abs_src_path=str(root / name)))
+
+
+def on_page_markdown(markdown, **_):
+    """Point the links at the copies."""
+    return _OUTSIDE_LINK.sub(r"](files/\1.txt)", markdown)

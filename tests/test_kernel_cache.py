@@ -37,7 +37,7 @@ from numba.core.dispatcher import Dispatcher
 from dynpbdw import Filter
 from dynpbdw.engine.warmup import compile_kernels
 def loaded():
-    kernels = [item for item in gc.get_objects() if type(item).__base__ is Dispatcher]
+    kernels = [item for item in gc.get_objects() if Dispatcher in type(item).__mro__]
     return {(kernel.__name__, types) for kernel in kernels for types in kernel.overloads}
 compile_kernels()
 before = loaded()
@@ -46,6 +46,7 @@ for spec in (
     {"preset": "shallow-water-1d", "sensors": {"max_speed": 3, "foresight": 0.1}},
     {"preset": "shallow-water-2d", "estimator": "pbdw-corrected"},
     {"model": {"name": "transport"}, "estimator": "bayes"},
+    {"preset": "shallow-water-2d", "grid": {"points": [128, 128]}, "basis": {"samples": 8}},
 ):
     local = Filter(spec)
     for t in (0, 0.013, 0.05):

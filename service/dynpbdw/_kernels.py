@@ -4,19 +4,29 @@ import hashlib
 import logging
 import pickle
 import re
-from collections.abc import Callable
-from contextlib import suppress
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, serialize
+from numba.core.registry import CPUDispatcher
+
+from dynpbdw._compiler import compiling
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Full fastmath would assume that NaN and infinity never occur, and hide a divergence.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+#: Compiling in the background waits until nothing else has needed the compiler for this long, which bridges
+#: the gap between creating a session and its first batch.
+_QUIET_SECONDS = 1.0
+_NOTICE = "dynpbdw is compiling its numerical kernels; this happens once, and takes up to half a minute"
 
 
 class _CheckedFiles:
@@ -32,6 +42,8 @@ class _CheckedFiles:
         """The entry for a signature, or None if it must be compiled."""
         try:
             if (entry := self._files.load(key)) is None:
+                if sys.stderr and sys.stderr.isatty():
+                    _warn_once(_NOTICE)
                 return None
             digest, content = entry
             if digest == hashlib.sha256(content).digest():
@@ -67,12 +79,60 @@ def _warn_once(message: str) -> None:
     logging.getLogger("dynpbdw").warning(message)
 
 
-def kernel(function: _Function, *, nogil: bool = True) -> _Function:
+class _Precedence(threading.local):
+    """Lets kernels that somebody is waiting for be compiled before those that are compiled in advance."""
+
+    #: Whether this thread compiles in advance.
+    in_advance = False
+    #: Shared by all threads: when one that does not last finished with the compiler.
+    needed_at = [0.0]  # noqa: RUF012
+
+
+_precedence = _Precedence()
+
+
+@contextmanager
+def in_advance() -> Iterator[None]:
+    """Kernels that this thread compiles give way to those of any other."""
+    _precedence.in_advance = True
+    try:
+        yield
+    finally:
+        _precedence.in_advance = False
+
+
+class _Kernel(CPUDispatcher):
+    """A function that Python calls. To another kernel it is the same code as a subkernel."""
+
+    inner: Any = None
+    vectorise = False
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.inner)
+
+    def compile(self, signature: Any) -> Any:
+        """Compile it for one signature, or load that from the cache."""
+        while True:
+            with compiling(vectorise=self.vectorise):
+                if not _precedence.in_advance:
+                    try:
+                        return super().compile(signature)
+                    finally:
+                        _precedence.needed_at[0] = time.monotonic()
+                if time.monotonic() - _precedence.needed_at[0] > _QUIET_SECONDS:
+                    return super().compile(signature)
+            time.sleep(_QUIET_SECONDS / 4)
+
+
+def kernel(function: _Function, *, nogil: bool = True, vectorise: bool = False) -> _Function:
     """Compile on first use, release the GIL, and cache on disk where a directory is writable."""
     # Numba notices a change in a kernel's own file only, so after an upgrade it could run old callees.
     # It names its cache files by this.
     function.__qualname__ += f"_{_digest_of_kernels()}"
-    dispatcher = numba.njit(**{**_OPTIONS, "nogil": nogil})(function)
+    options = {**_OPTIONS, "nopython": True, "nogil": nogil, "no_cfunc_wrapper": not vectorise}
+    dispatcher = _Kernel(function, targetoptions=options)
+    dispatcher.inner, dispatcher.vectorise = subkernel(function), vectorise
     with suppress(RuntimeError):  # No directory is writable.
         stored = caching.FunctionCache(function)
         stored._cache_file = _CheckedFiles(stored._cache_file)
@@ -81,13 +141,18 @@ def kernel(function: _Function, *, nogil: bool = True) -> _Function:
     return cast(_Function, dispatcher)
 
 
+def grid_kernel(function: _Function) -> _Function:
+    """A kernel that loops over whole fields. Only such loops repay the time that vectorising them takes."""
+    return kernel(function, vectorise=True)
+
+
 def brief_kernel(function: _Function) -> _Function:
     """A kernel that keeps the GIL, for work that takes less time than winning it back."""
-    return kernel(function, nogil=False)
+    return kernel(function, nogil=False, vectorise=True)
 
 
 def by_address(function: _Function, *examples: object) -> _Function:
-    """A kernel as an argument to another, which is then compiled once for all of this signature."""
+    """A grid kernel as an argument to another kernel, which then neither contains nor depends on it."""
     dispatcher, types = cast(Any, function), tuple(map(numba.typeof, examples))
     dispatcher.compile(types)
     return cast(_Function, numba.types.CompileResultWAP(dispatcher.overloads[types]))

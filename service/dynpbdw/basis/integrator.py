@@ -17,6 +17,7 @@ be first order. S(C) is never inverted, so small singular values do no harm.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -25,6 +26,7 @@ import numpy as np
 from dynpbdw._arrays import Array
 from dynpbdw._kernels import brief_kernel
 from dynpbdw._linalg import NEGLIGIBLE
+from dynpbdw.basis import blocked
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.low_rank import LowRank, norm
 from dynpbdw.basis.rank import MAX_CARRIED_RANK, RankRule, strongest_missed
@@ -71,6 +73,11 @@ class Integrator:
             None if all(ensemble.grid.periodic) else np.sqrt(weights / weights.max()).repeat(per_node)
         )
         self._to_nodal = weights**-0.5
+        self._large = large = ensemble.grid.size * per_node >= blocked.LARGE
+        self._product: Callable[[Array, Array], Array] = blocked.product if large else np.matmul
+        self._truncate = blocked.truncate if large else truncate
+        self._reflect = blocked.reflect if large else reflect
+        self._leading_complex = blocked.leading_complex if large else leading_complex
 
     def start(self) -> LowRank:
         """The truncated SVD of the initial states."""
@@ -115,9 +122,14 @@ class Integrator:
         coefficients, modes, missed = state.coefficients, state.modes, 0.0
         if self._symplectic and not self._full.symplectic:
             rank = self._frame_rank or min(len(modes), self._full.grid.size)
-            coefficients, modes, missed = leading_complex(coefficients, modes.view(complex), rank)
+            coefficients, modes, missed = self._leading_complex(coefficients, modes.view(complex), rank)
         nodal = modes.view(float).reshape(len(modes), self._full.grid.size, -1)
-        nodal, coordinates = _rescaled(nodal, self._to_nodal, coefficients.view(float), self._root_cell)
+        if self._large:
+            factors = self._to_nodal.repeat(nodal.shape[2])
+            nodal = blocked.scaled(modes.view(float), factors).reshape(nodal.shape)
+            coordinates = coefficients.view(float) * self._root_cell
+        else:
+            nodal, coordinates = _rescaled(nodal, self._to_nodal, coefficients.view(float), self._root_cell)
         error = (state.drift + missed) * self._root_cell / math.sqrt(len(coefficients))
         return Frame(nodal, self._symplectic, coordinates, error)
 
@@ -128,8 +140,8 @@ class Integrator:
         return middle, self._rule.trim(end)
 
     def _compiled_pair(self, state: LowRank, time: float, step: float) -> _Pair | None:
-        """None for a user's model, and for the few steps whose basis must be augmented."""
-        if not isinstance(self._explicit, FusedEnsemble):
+        """None for a user's model, a large grid, and the few steps whose basis must be augmented."""
+        if self._large or not isinstance(self._explicit, FusedEnsemble):
             return None
         first, second = compiled_pair(
             *self._explicit.compiled, state.coefficients, state.velocity, state.modes, step
@@ -146,11 +158,13 @@ class Integrator:
 
     def _first_step(self, state: LowRank, time: float, step: float) -> tuple[LowRank, Array, float, bool]:
         """Y1; the reflection `2 Y1 - X`; the error `|X - Y1|`; and whether the basis was augmented."""
-        end, rows, missed = self._step(state, state.coefficients @ state.modes, time, step, np.True_)
+        end, rows, missed = self._step(
+            state, self._product(state.coefficients, state.modes), time, step, np.True_
+        )
         if augmented := self._rule.needs_augmenting(end, missed):
-            reflect(rows, end.coefficients, end.modes)
+            self._reflect(rows, end.coefficients, end.modes)
             end = self._rule.augment(state, end, rows, step)
-            missed = reflect(rows, end.coefficients, end.modes)
+            missed = self._reflect(rows, end.coefficients, end.modes)
         return end, rows, missed, augmented
 
     def _step(
@@ -158,7 +172,7 @@ class Integrator:
     ) -> tuple[LowRank, Array, float]:
         """The flow of `rows`, which lie near `state`: truncated, and in full or mirrored in that."""
         rows = self._scaled(self._explicit.advance(self._unscaled(rows), step, time))
-        truncated = truncate(rows, state.coefficients, state.velocity, state.modes, step, mirror)
+        truncated = self._truncate(rows, state.coefficients, state.velocity, state.modes, step, mirror)
         end, missed = self._checked(truncated, state.drift, time)
         return end, rows, missed
 
@@ -170,7 +184,7 @@ class Integrator:
 
     def _check_resolved(self, state: LowRank, time: float) -> None:
         """An unstable mode that has taken over would move the state by more than its size in one step."""
-        rows = state.coefficients @ state.modes
+        rows = self._product(state.coefficients, state.modes)
         if not self.step * norm(self._rate(rows, time)) <= 2 * norm(rows) and not self._forced(rows, time):
             raise self._diverged(time)
 

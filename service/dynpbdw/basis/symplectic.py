@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw._kernels import kernel
+from dynpbdw._kernels import grid_kernel
 from dynpbdw._linalg import singular_rotation, vector_norm
 from dynpbdw.basis.truncation import subspace_iteration
 from dynpbdw.models.ensemble import Ensemble
@@ -23,6 +23,8 @@ from dynpbdw.models.ensemble import Ensemble
 _TOLERABLE_RATIO = 3.0
 #: Of the power iteration, which needs to tell the ratio only roughly.
 _ITERATIONS = 12
+#: Added to the diagonal of the modes' Gram matrix, which is singular if one mode is i times another.
+GRAM_SHIFT = 1e-13
 
 
 def projection_is_stiff(ensemble: Ensemble) -> bool:
@@ -51,7 +53,7 @@ def projection_is_stiff(ensemble: Ensemble) -> bool:
         return bool(np.linalg.norm(conjugating) > _TOLERABLE_RATIO * math.sqrt(gains[-1] * gains[-2]))
 
 
-@kernel
+@grid_kernel
 def leading_complex(coefficients: Array, modes: Array, rank: int) -> tuple[Array, Array, float]:
     """The best orthosymplectic basis of `rank` modes for an ensemble: its truncated complex SVD.
 
@@ -65,14 +67,13 @@ def leading_complex(coefficients: Array, modes: Array, rank: int) -> tuple[Array
             conjugates[c, i] = np.conj(modes[c, i])
         for sample in range(samples):
             weights[sample, c] = coefficients[sample, c]
-    # A square root of the modes' Gram matrix is good enough to choose directions by. That matrix is singular
-    # if one mode is i times another, hence the shift.
+    # A square root of the modes' Gram matrix is good enough to choose directions by.
     gram = np.dot(modes, conjugates.T)
     for c in range(count):
-        gram[c, c] = gram[c, c].real + 1e-13
+        gram[c, c] = gram[c, c].real + GRAM_SHIFT
     root = np.linalg.cholesky(gram)
     mixing, missed = np.dot(root.T, weights.T), 0.0
-    mixing = np.dot(singular_rotation(mixing), mixing)
+    mixing = np.dot(singular_rotation(mixing.copy()), mixing)
     for c in range(rank, count):
         missed += vector_norm(mixing[c]) ** 2
     overlaps, leading, _ = subspace_iteration(modes, np.dot(mixing[:rank], weights), modes[:rank])

@@ -4,12 +4,14 @@
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw._kernels import kernel, subkernel
+from dynpbdw._kernels import by_address, grid_kernel, kernel, subkernel
 from dynpbdw._linalg import orthonormalise, singular_rotation, vector_norm
 from dynpbdw.models.fused import Sweep
 
@@ -31,7 +33,7 @@ def subspace_iteration(rows: Array, predicted: Array, modes: Array) -> tuple[Arr
     return np.dot(rows, conjugates), new_modes, np.dot(modes, conjugates)
 
 
-@kernel
+@grid_kernel
 def truncate(
     rows: Array, old: Array, velocity: Array, modes: Array, step: float, mirror: np.bool_
 ) -> Truncated:
@@ -54,7 +56,7 @@ def truncate(
             predicted[c, sample] = coefficients[sample, c]
             change[sample, c] = (coefficients[sample, c] - change[sample, c]) / step
     size = vector_norm(predicted.reshape(rank * samples))
-    if not size < math.inf:  # The SVD would raise; the caller reports the divergence.
+    if not size < math.inf:  # The caller reports the divergence.
         return coefficients, new_modes, change, size, expected, 0.0
     rotation = singular_rotation(predicted)
     coefficients, change = np.dot(coefficients, rotation.T), np.dot(change, rotation.T)
@@ -66,7 +68,7 @@ def truncate(
     return coefficients, new_modes, change, size, expected, missed
 
 
-@kernel
+@grid_kernel
 def reflect(rows: Array, coefficients: Array, modes: Array) -> float:
     """Overwrite `rows` with `2 Y - rows`, where `Y = coefficients @ modes`. Returns `|rows - Y|`."""
     total = 0.0
@@ -81,7 +83,6 @@ def reflect(rows: Array, coefficients: Array, modes: Array) -> float:
     return math.sqrt(total)
 
 
-@kernel
 def compiled_pair(
     sweep: Sweep, constants: Array, points: Array, old: Array, velocity: Array, modes: Array, step: float
 ) -> tuple[Truncated, Truncated]:
@@ -89,8 +90,28 @@ def compiled_pair(
 
     It is one call because, while a session is served, each return to Python waits long for the GIL.
     """
+    return _pair(sweep, _truncate_for(old.dtype.type), constants, points, old, velocity, modes, step)
+
+
+@cache
+def _truncate_for(number: type) -> Callable[..., Truncated]:
+    matrix: Array = np.empty((1, 1), number)
+    return by_address(truncate, matrix, matrix, matrix, matrix, 0.0, np.True_)
+
+
+@kernel
+def _pair(
+    sweep: Sweep,
+    truncate: Callable[..., Truncated],
+    constants: Array,
+    points: Array,
+    old: Array,
+    velocity: Array,
+    modes: Array,
+    step: float,
+) -> tuple[Truncated, Truncated]:
     rows = np.dot(old, modes)
-    sweep(rows.view(np.float64), step, constants, points)
+    sweep(rows.view(np.float64), step, 1, constants, points)
     middle = truncate(rows, old, velocity, modes, step, np.True_)
-    sweep(rows.view(np.float64), step, constants, points)
+    sweep(rows.view(np.float64), step, 1, constants, points)
     return middle, truncate(rows, middle[0], middle[2], middle[1], step, np.False_)

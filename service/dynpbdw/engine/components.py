@@ -10,7 +10,7 @@ from dynpbdw.basis.evolving import EvolvingBasis
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.full_rank import FullRankBasis
 from dynpbdw.basis.integrator import Integrator
-from dynpbdw.basis.samples import sample_box
+from dynpbdw.basis.samples import sample_box, sparse_box
 from dynpbdw.basis.snapshots import SnapshotBasis, Snapshots
 from dynpbdw.basis.source import Basis
 from dynpbdw.engine.steering import BetaSteering, Steering, VarianceSteering
@@ -82,6 +82,8 @@ class Components:
     def _samples(self) -> Array:
         """One row of parameters for each sample or member."""
         spec = self.spec
+        if spec.is_sparse:
+            return sparse_box(spec.model.bounds, spec.ensemble_size)
         if spec.ensemble is None:
             return sample_box(spec.model.bounds, spec.sample_counts, spec.basis.nodes)
         # A Latin hypercube, so that few members cover every range evenly.
@@ -111,7 +113,7 @@ class Components:
             names = [f"theta{column}" for column in range(samples.shape[1])]
         varies = np.flatnonzero(np.ptp(samples, axis=0) > 0)
         prior = (
-            BoxPrior([names[column] for column in varies], samples[:, varies])
+            BoxPrior([names[column] for column in varies], samples[:, varies], sparse=spec.is_sparse)
             if len(varies)
             else GaussianPrior(len(samples))
         )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
 
 from dynpbdw._arrays import Array
+from dynpbdw.basis.samples import chebyshev_products, leja_count, lowest_degrees
 
 #: Degrees are lowered until the fit is this well conditioned, which keeps Runge's oscillations out. On 25
 #: uniform samples with errors of 1e-6, the fit's error is 6e-6 with this limit and 1e-2 without.
@@ -25,14 +26,25 @@ class Polynomials:
     """Products of Chebyshev polynomials, as many as `samples`, `(count, parameters)`, can determine.
 
     This is the surrogate that gives the state between the samples. The constant term comes last.
+    `sparse` says that the samples are those of `sparse_box`.
     """
 
-    def __init__(self, samples: Array) -> None:
-        self.degrees, self._highest = _choose_terms(samples)
+    def __init__(self, samples: Array, *, sparse: bool = False) -> None:
+        count, axes = samples.shape
+        if sparse:
+            self.degrees = lowest_degrees(axes, leja_count(count))[::-1]
+            self._highest = np.zeros(len(self), bool)
+        else:
+            self.degrees, self._highest = _choose_terms(samples)
         self._top = int(self.degrees.max())
         self._slopes = chebder(np.eye(self._top + 1))
         self._at_samples = self.values(samples)
         self._fit = np.linalg.pinv(self._at_samples)
+        #: The samples whose residuals show the error, and a factor on each.
+        self._judges, self._factors = slice(None), np.ones((count, 1))
+        if sparse:  # Leave-one-out cross-validation on the uniform draws: residual over (1 - leverage).
+            self._judges = slice(len(self), None)
+            self._factors = 1 / (1 - np.vecdot(self._at_samples, self._fit.T)[self._judges, None])
 
     def __len__(self) -> int:
         return len(self.degrees)
@@ -40,12 +52,13 @@ class Polynomials:
     def fit(self, values: Array) -> tuple[Array, float]:
         """Fit `values`, `(samples, columns)`. Returns coefficients `(terms, columns)` and their RMS error."""
         coefficients = self._fit @ values
-        missed = np.linalg.norm(values - self._at_samples @ coefficients) / math.sqrt(len(values))
+        misses = self._factors * (values[self._judges] - self._at_samples[self._judges] @ coefficients)
+        missed = np.linalg.norm(misses) / math.sqrt(len(misses))
         return coefficients, float(missed + _TAIL_SHARE * np.linalg.norm(coefficients[self._highest]))
 
     def values(self, points: Array) -> Array:
         """The terms at `points`, `(count, parameters)`, with shape `(count, terms)`."""
-        return _values(points, self.degrees)
+        return chebyshev_products(points, self.degrees)
 
     def linearised(self, point: Array) -> Array:
         """The terms at one point, then their derivative by each parameter: `(1 + parameters, terms)`."""
@@ -57,13 +70,6 @@ class Polynomials:
             rows *= table[axis, degrees]
             rows[axis + 1] = derivative
         return rows
-
-
-def _values(points: Array, degrees: Array) -> Array:
-    values = np.ones((len(points), len(degrees)))
-    for along, axis_degrees in zip(points.T, degrees.T, strict=True):
-        values *= chebvander(along, int(axis_degrees.max()))[:, axis_degrees]
-    return values
 
 
 def _choose_terms(samples: Array) -> tuple[Array, Array]:
@@ -97,7 +103,7 @@ def _supported_terms(samples: Array) -> list[tuple[int, ...]]:
     candidates = [(0,) * axes]
     while candidates:
         kept = []
-        for term, values in zip(candidates, _values(samples, np.array(candidates)).T, strict=True):
+        for term, values in zip(candidates, chebyshev_products(samples, np.array(candidates)).T, strict=True):
             if (index := len(index_of)) == room:
                 break
             along = orthonormal @ values

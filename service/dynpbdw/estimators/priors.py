@@ -81,11 +81,11 @@ class GaussianPrior:
 class BoxPrior:
     """The parameters are uniform on the box of `samples`, and the state is a polynomial in them."""
 
-    def __init__(self, names: Sequence[str], samples: Array) -> None:
+    def __init__(self, names: Sequence[str], samples: Array, *, sparse: bool = False) -> None:
         self._names = names
         low, high = samples.min(axis=0), samples.max(axis=0)
         self._centre, self._radius = (low + high) / 2, (high - low) / 2
-        self._terms = Polynomials((samples - self._centre) / self._radius)
+        self._terms = Polynomials((samples - self._centre) / self._radius, sparse=sparse)
         self._box = 2 * _kronecker(_BOX_POINTS, len(names)) - 1
         self._box_terms = self._terms.values(self._box)
         normals = ndtri(_kronecker(_LOCAL_POINTS, len(names)))

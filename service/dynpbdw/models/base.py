@@ -51,6 +51,9 @@ class Model(ABC):
     external_inputs: ClassVar[Mapping[str, float]] = {}
     #: The units of fields and derived quantities by name, such as "m s-1", for plots and NetCDF files.
     field_units: ClassVar[Mapping[str, str]] = {}
+    #: Set it if the methods change nothing outside their own call: no attribute, global or shared buffer.
+    #: Blocks of samples are then stepped on all cores at once. A subclass must set it again.
+    thread_safe: ClassVar[bool] = False
 
     @abstractmethod
     def initial(self, grid: Grid, theta: Theta) -> Fields:

@@ -7,12 +7,16 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from dynpbdw._arrays import Array
+from dynpbdw._cores import blocks, in_parallel
 from dynpbdw.errors import ModelError
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Model, Theta, defines, is_hamiltonian
 
 #: The model's external inputs at a model time.
 Inputs: TypeAlias = Callable[[float], Mapping[str, float]]
+#: The values in a block of samples. With fewer, threads spend their time waiting for the GIL between NumPy's
+#: calls; with more, a step's temporaries outgrow a core's own cache.
+_BLOCK_VALUES = 2**15
 
 
 class Ensemble:
@@ -61,10 +65,13 @@ class Ensemble:
 
     def advance(self, start: Array, step: float, time: float = 0.0, count: int = 1) -> Array:
         """`count` steps from `time`: the model's own, or classical Runge-Kutta. It may overwrite `start`."""
-        state = self._state(start)
-        for index in range(count):
-            state = self._step(state, step, time + index * step)
-        return self._rows(state)
+        parts = blocks(len(start), start.view(float).size // _BLOCK_VALUES)
+        # A subclass may have added state, so the promise is not inherited.
+        if len(parts) == 1 or not vars(type(self.model)).get("thread_safe"):
+            return self._steps(start, step, time, count)
+        return np.vstack(
+            in_parallel(lambda part: self._subset(part)._steps(start[part], step, time, count), parts)
+        )
 
     def forcing(self, rows: Array, step: float, time: float, random: np.random.Generator) -> Array:
         """The model's random change of the rows over one step."""
@@ -99,6 +106,17 @@ class Ensemble:
             rows[..., index] = fields[:, index]
         rows = rows.reshape(len(fields), -1)
         return rows.view(complex) if self.symplectic else rows
+
+    def _subset(self, samples: slice) -> "Ensemble":
+        subset = Ensemble(self.model, self.grid, self.samples[samples])
+        subset.symplectic, subset._inputs = self.symplectic, self._inputs
+        return subset
+
+    def _steps(self, start: Array, step: float, time: float, count: int) -> Array:
+        state = self._state(start)
+        for index in range(count):
+            state = self._step(state, step, time + index * step)
+        return self._rows(state)
 
     def _step(self, state: Array, step: float, time: float) -> Array:
         if defines(self.model, "own_time_step"):

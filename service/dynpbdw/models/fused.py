@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dynpbdw._arrays import Array
+from dynpbdw._cores import blocks, in_parallel
 from dynpbdw._kernels import by_address, subkernel, template
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Model
@@ -18,7 +19,10 @@ from dynpbdw.models.ensemble import Ensemble
 #: sample, whose fields lie one after the other.
 Stage: TypeAlias = Callable[[Array, Array, float, Array, Array, Array, Array], None]
 #: `sweep` for one model's stage.
-Sweep: TypeAlias = Callable[[Array, float, Array, Array], None]
+Sweep: TypeAlias = Callable[[Array, float, int, Array, Array], None]
+#: The values times steps that a core is given at a time. That is about half a millisecond of work, which is
+#: ten times what it takes to wake a thread.
+_BLOCK_WORK = 200_000
 
 
 class FusedModel(BuiltIn):
@@ -42,7 +46,7 @@ class FusedEnsemble(Ensemble):
     def compiled(self) -> tuple[Sweep, Array, Array]:
         """The sweep as another kernel can take it, and its last two arguments."""
         return (
-            by_address(self._run, np.empty((1, 1)), 0.0, self._constants, self._points),
+            by_address(self._run, np.empty((1, 1)), 0.0, 1, self._constants, self._points),
             self._constants,
             self._points,
         )
@@ -51,8 +55,11 @@ class FusedEnsemble(Ensemble):
         return self.advance(rows.copy(), 0.0)
 
     def advance(self, start: Array, step: float, time: float = 0.0, count: int = 1) -> Array:
-        for _ in range(count):
-            self._run(start.view(float), step, self._constants, self._points)
+        rows = start.view(float)
+        in_parallel(
+            lambda block: self._run(rows[block], step, count, self._constants[block], self._points),
+            blocks(len(rows), rows.size * count // _BLOCK_WORK),
+        )
         return start
 
 
@@ -67,26 +74,29 @@ def ensemble_of(model: Model, grid: Grid, theta: Array) -> Ensemble:
 
 
 @template
-def sweep(stage: Stage, rows: Array, step: float, constants: Array, points: Array) -> None:
-    """Overwrite each row with its classical Runge-Kutta step or, if `step` is 0, with its rate."""
+def sweep(stage: Stage, rows: Array, step: float, count: int, constants: Array, points: Array) -> None:
+    """Overwrite each row with `count` classical Runge-Kutta steps or, if `step` is 0, with its rate."""
     size, nodes = rows.shape[1], 1
-    for count in points:
-        nodes *= count
-    work = np.zeros((6, size))
+    for along_axis in points:
+        nodes *= along_axis
+    work = np.empty((6, size))
     start, first, second, third, scratch = work[0], work[1], work[2], work[3], work[4:].reshape(2 * size)
     for sample in range(len(rows)):
         _separate(rows[sample], start, nodes)
         if step == 0.0:
+            first[:] = 0.0
             stage(start, first, 1.0, third, scratch, constants[sample], points)
             _interleave(third, rows[sample], nodes)
             continue
-        # Written with its stages' states in place of their slopes, each stage is one pass.
-        stage(start, start, step / 2, first, scratch, constants[sample], points)
-        stage(first, start, step / 2, second, scratch, constants[sample], points)
-        stage(second, start, step, third, scratch, constants[sample], points)
-        _blend(start, first, second, third)
-        stage(third, start, step / 6, first, scratch, constants[sample], points)
-        _interleave(first, rows[sample], nodes)
+        for _ in range(count):
+            # Written with its stages' states in place of their slopes, each stage is one pass.
+            stage(start, start, step / 2, first, scratch, constants[sample], points)
+            stage(first, start, step / 2, second, scratch, constants[sample], points)
+            stage(second, start, step, third, scratch, constants[sample], points)
+            _blend(start, first, second, third)
+            stage(third, start, step / 6, first, scratch, constants[sample], points)
+            start, first = first, start
+        _interleave(start, rows[sample], nodes)
 
 
 @subkernel

@@ -18,6 +18,7 @@ class KuramotoSivashinsky(BuiltIn):
     """Kuramoto-Sivashinsky chaos in 1D, from an unknown start on the attractor."""
 
     name = "kuramoto-sivashinsky"
+    thread_safe = True
     fields = ("u",)
     parameters = {}  # noqa: RUF012
     grid = Grid([0], [32 * np.pi], [128])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw._kernels import kernel, subkernel
+from dynpbdw._kernels import grid_kernel, subkernel
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Fields, Model, Theta
 from dynpbdw.models.ensemble import Ensemble
@@ -84,6 +84,6 @@ def _stage(
         p_out[i] = p_base[i] + coupling * (q[before] + q[after]) + gain * q[i]
 
 
-@kernel
-def _sweep(rows: Array, step: float, constants: Array, points: Array) -> None:
-    sweep(_stage, rows, step, constants, points)
+@grid_kernel
+def _sweep(rows: Array, step: float, count: int, constants: Array, points: Array) -> None:
+    sweep(_stage, rows, step, count, constants, points)

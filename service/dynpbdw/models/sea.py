@@ -21,6 +21,7 @@ class Sea(BuiltIn):
     """
 
     name = "sea"
+    thread_safe = True
     fields = ("eta", "phi")
     parameters = {  # noqa: RUF012
         "height": 2.0,

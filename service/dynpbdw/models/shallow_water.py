@@ -3,7 +3,7 @@
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw._kernels import kernel, subkernel
+from dynpbdw._kernels import grid_kernel, subkernel
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Fields, Theta
 from dynpbdw.models.fused import FusedEnsemble, FusedModel, sweep
@@ -99,6 +99,6 @@ def _stage(
         y_change[i] = base[i] - factor * (x_change[i] + y_change[i])
 
 
-@kernel
-def _sweep(rows: Array, step: float, constants: Array, points: Array) -> None:
-    sweep(_stage, rows, step, constants, points)
+@grid_kernel
+def _sweep(rows: Array, step: float, count: int, constants: Array, points: Array) -> None:
+    sweep(_stage, rows, step, count, constants, points)

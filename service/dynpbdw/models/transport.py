@@ -3,7 +3,7 @@
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw._kernels import kernel, subkernel
+from dynpbdw._kernels import grid_kernel, subkernel
 from dynpbdw.grid import Grid
 from dynpbdw.models.base import Fields, Theta
 from dynpbdw.models.fused import FusedEnsemble, FusedModel, sweep
@@ -51,6 +51,6 @@ def _stage(
             out[i] += factor * constants[offset - 1] * (u[(i + offset) % nodes] - u[(i - offset) % nodes])
 
 
-@kernel
-def _sweep(rows: Array, step: float, constants: Array, points: Array) -> None:
-    sweep(_stage, rows, step, constants, points)
+@grid_kernel
+def _sweep(rows: Array, step: float, count: int, constants: Array, points: Array) -> None:
+    sweep(_stage, rows, step, count, constants, points)

@@ -72,7 +72,10 @@ def _check_sizes(spec: Spec, source: Model | Snapshots, limits: Limits) -> None:
     ):
         _within(amount, what, name, limits)
     if spec.estimator == "bayes" and samples > _MAX_BAYES_SAMPLES:
-        raise TooLargeError(f"bayes takes at most {_MAX_BAYES_SAMPLES} samples, not {samples}; use fewer")
+        raise TooLargeError(
+            f"bayes takes at most {_MAX_BAYES_SAMPLES} samples, not {samples}; use fewer. With basis.samples "
+            "as one number they are sparse, and fewer do as well"
+        )
 
 
 def _within(amount: float, what: str, name: str, limits: Limits) -> None:
@@ -132,8 +135,13 @@ def _check_model(spec: Spec, model: Model, grid: Grid, limits: Limits) -> None:
         dimension <= grid.size * len(model.fields),
         f"basis.dimension: the grid holds only {grid.size * len(model.fields)} values; lower it",
     )
+    least = 2 + 2 * sum(low < high for low, high in spec.model.bounds)
     _require(
-        spec.estimator != "bayes" or all(count > 1 for count in spec.basis.samples),
+        spec.estimator != "bayes" or not spec.is_sparse or samples >= least,
+        f"basis.samples: bayes needs at least {least} for these ranges, and is accurate only with many more",
+    )
+    _require(
+        spec.estimator != "bayes" or all(count > 1 for count in spec.basis.counts),
         "basis.samples: bayes needs two or more for each range; give a parameter a value to fix it",
     )
     work = spec.interval * spec.time_scale / spec.basis.step * work_per_step(spec, len(model.fields))

@@ -18,6 +18,10 @@ _BAYES_TOLERANCE = 1e-6
 #: Samples per parameter, by the number of parameters that have a range.
 _SAMPLES = {1: 12, 2: 7, 3: 4}
 _BAYES_SAMPLES = {1: 17, 2: 13, 3: 7, 4: 5}
+#: From this many ranges on, even three nodes on each pass the default `max_samples`, so samples are sparse.
+_SPARSE_RANGES = 7
+#: With 8 parameters, these determine every quadratic; and for `bayes`, every cubic and most quartics.
+_SPARSE_SAMPLES, _SPARSE_BAYES_SAMPLES = 128, 512
 
 
 def _no_snapshots(name: str) -> Snapshots:
@@ -127,10 +131,12 @@ def _defaults(source: Model | Snapshots) -> dict[str, dict[str, Any]]:
     return defaults
 
 
-def _samples(spec: Spec, given: bool, preset: Preset | None) -> list[int]:
+def _samples(spec: Spec, given: bool, preset: Preset | None) -> int | list[int]:
     names = list(spec.model.parameters)
     ranged = [name for name, (low, high) in zip(names, spec.model.bounds, strict=True) if low < high]
     counts = spec.basis.samples
+    if isinstance(counts, int):
+        return counts if ranged else []
     if given:
         if len(counts) == len(ranged):
             return counts
@@ -139,9 +145,11 @@ def _samples(spec: Spec, given: bool, preset: Preset | None) -> list[int]:
             return [counts[names.index(name)] for name in ranged]
         raise InvalidSpecError(
             f"basis.samples: expected one count for each parameter that has a range "
-            f"({', '.join(ranged) or 'none'}), got {len(counts)}"
+            f"({', '.join(ranged) or 'none'}), got {len(counts)}; or give one number for all"
         )
     bayes = spec.estimator == "bayes"
+    if len(ranged) >= _SPARSE_RANGES:
+        return _SPARSE_BAYES_SAMPLES if bayes else _SPARSE_SAMPLES
     default = (_BAYES_SAMPLES if bayes else _SAMPLES).get(len(ranged), 3)
     chosen: dict[str, int] = {}
     if preset is not None and len(ranged) <= len(counts):

@@ -64,6 +64,13 @@ def _model_error(value: Any) -> Any:
     return value if value == "auto" else float(value)
 
 
+def _samples(value: Any) -> int | list[int]:
+    counts = value if isinstance(value, list) else [value]
+    if len(counts) > 64 or not all(type(count) is int and count >= 1 for count in counts):
+        raise ValueError("expected a whole number >= 1, or a list with one for each parameter's range")
+    return list(counts) if isinstance(value, list) else int(value)
+
+
 def _periodic(value: Any) -> bool | list[bool]:
     if isinstance(value, bool) or (isinstance(value, list) and all(isinstance(v, bool) for v in value)):
         return value
@@ -76,6 +83,8 @@ _Reads = list[str] | list[list[str]] | None
 _ModelError = Literal["auto"] | float
 _Label = Annotated[str, Field(min_length=1, max_length=200)]
 _Periodic = bool | list[bool]
+_Count = Annotated[int, Field(ge=1)]
+_Samples = _Count | Annotated[list[_Count], Field(max_length=64)]
 
 
 class ModelSpec(Strict):
@@ -110,14 +119,20 @@ class BasisSpec(Strict):
     """V(t), and the samples that it comes from."""
 
     dimension: int = Field(8, ge=1, description="Real dimension of the PBDW space: the paper's 2n.")
-    samples: list[Annotated[int, Field(ge=1)]] = Field(
-        default_factory=list, max_length=64, description="One count per parameter that has a range."
+    samples: Annotated[_Samples, PlainValidator(_samples, json_schema_input_type=_Samples)] = Field(
+        default_factory=list,
+        description="One count per parameter that has a range, or the number of sparse samples in all.",
     )
-    nodes: Literal["uniform", "chebyshev"] = "uniform"
+    nodes: Literal["uniform", "chebyshev"] = Field("uniform", description="How a tensor grid is spaced.")
     step: Positive = 0.01
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = Field(
         None, description="If set, modes above this share of the ensemble's spread are carried."
     )
+
+    @property
+    def counts(self) -> list[int]:
+        """`samples` as a list, whose product is their number."""
+        return self.samples if isinstance(self.samples, list) else [self.samples]
 
 
 class EnsembleSpec(Strict):
@@ -199,12 +214,17 @@ class Spec(Strict):
     @property
     def ensemble_size(self) -> int:
         """The number of members, or of samples."""
-        return self.ensemble.members if self.ensemble else math.prod(self.basis.samples)
+        return self.ensemble.members if self.ensemble else math.prod(self.basis.counts)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the samples are sparse, and no tensor grid. For one range the two are the same."""
+        return isinstance(self.basis.samples, int) and sum(low < high for low, high in self.model.bounds) > 1
 
     @property
     def sample_counts(self) -> list[int]:
-        """One count per parameter, known ones included."""
-        counts = iter(self.basis.samples)
+        """Of a tensor grid: one count per parameter, known ones included."""
+        counts = iter(self.basis.counts)
         return [next(counts) if low < high else 1 for low, high in self.model.bounds]
 
     def as_json(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from numba.core.registry import cpu_target
 _TESTED = (0, 62) <= tuple(map(int, numba.__version__.split(".")[:2])) <= (0, 68)
 
 
-class _Library(JITCodeLibrary):
+class _Library(JITCodeLibrary):  # type: ignore[misc]
     """The code of one function. Unless Python can call it, it is only kept for linking into its callers."""
 
     _callable = True

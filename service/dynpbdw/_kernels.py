@@ -101,7 +101,7 @@ def in_advance() -> Iterator[None]:
         _precedence.in_advance = False
 
 
-class _Kernel(CPUDispatcher):
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """A function that Python calls. To another kernel it is the same code as a subkernel."""
 
     inner: Any = None

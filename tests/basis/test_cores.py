@@ -9,13 +9,15 @@ from dynpbdw import Filter, Grid, Model, _cores
 from dynpbdw.basis import blocked, symplectic, truncation
 from dynpbdw.errors import ModelError
 from dynpbdw.models.ensemble import Ensemble
+from dynpbdw.models.fused import ensemble_of
+from dynpbdw.models.registry import load_models
 from tests.basis.test_truncation import orthonormal
 
 
 class Drift(Model):
     name = "drift"
     fields = ("u",)
-    parameters = {"speed": (0.5, 1.5)}  # noqa: RUF012
+    parameters = {"speed": (0.5, 1.5)}
     grid = Grid([0], [100], [1024])
     thread_safe = True
 
@@ -101,3 +103,22 @@ def test_the_leading_complex_modes_by_blocks_are_those_of_the_kernel():
     ours, theirs = (module.leading_complex(coefficients, modes, 4) for module in (blocked, symplectic))
     for found, wanted in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("name", "points"),
+    [
+        ("shallow-water", [131, 190]),
+        ("shallow-water", [8, 2000]),
+        ("schrodinger", [16_001]),
+        ("transport", [16_001]),
+    ],
+)
+def test_a_step_by_tiles_is_the_step_of_the_whole_grid(name, points):
+    model, grid = load_models()[name], Grid([0] * len(points), points, points)
+    theta = np.array([[np.mean(value) for value in model.parameters.values()]] * 2) * [[1], [1.1]]
+    fused, plain = ensemble_of(model, grid, theta).as_real(), Ensemble(model, grid, theta).as_real()
+    rows = np.random.default_rng(0).uniform(0.5, 1, plain.initial().shape)
+    np.testing.assert_allclose(
+        fused.advance(rows.copy(), 0.3, 0, 2), plain.advance(rows, 0.3, 0, 2), atol=1e-13, rtol=0
+    )

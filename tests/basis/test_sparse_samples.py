@@ -14,7 +14,7 @@ class Ripples(Model):
 
     name = "ripples"
     fields = ("u0", "u1")
-    parameters = {f"a{k}": (0.8, 1.2) for k in range(6)} | {"c0": (0.9, 1.1), "c1": (0.4, 0.6)}  # noqa: RUF012
+    parameters = {f"a{k}": (0.8, 1.2) for k in range(6)} | {"c0": (0.9, 1.1), "c1": (0.4, 0.6)}
     grid = Grid([0], [2 * np.pi], [32])
     step = 0.05
 

@@ -14,9 +14,9 @@ from dynpbdw._linalg import NEGLIGIBLE
 from dynpbdw.basis import symplectic, truncation
 
 #: Columns at a time. Fewer spend the time in Python, and more outgrow a core's own cache.
-_COLUMNS = 4096
+_COLUMNS = 2048
 #: From this many columns on, blocks are as fast as the kernels even on one core.
-LARGE = 4 * _COLUMNS
+LARGE = 8 * _COLUMNS
 #: Cholesky QR, done twice, is exact if each row adds at least this share of itself to the earlier ones.
 _LEAST_PIVOT = 1e-6
 

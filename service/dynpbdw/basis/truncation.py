@@ -90,11 +90,11 @@ def compiled_pair(
 
     It is one call because, while a session is served, each return to Python waits long for the GIL.
     """
-    return _pair(sweep, _truncate_for(old.dtype.type), constants, points, old, velocity, modes, step)
+    return _pair(sweep, _truncate_for(old.dtype.char), constants, points, old, velocity, modes, step)
 
 
 @cache
-def _truncate_for(number: type) -> Callable[..., Truncated]:
+def _truncate_for(number: str) -> Callable[..., Truncated]:
     matrix: Array = np.empty((1, 1), number)
     return by_address(truncate, matrix, matrix, matrix, matrix, 0.0, np.True_)
 

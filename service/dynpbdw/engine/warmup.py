@@ -31,6 +31,6 @@ def _run(model: str, extra: dict[str, object]) -> None:
     grid = {"lower": [-8], "upper": [8], "points": [16]}
     spec = {"model": {"name": model}, "grid": grid, "basis": {"dimension": 2, "samples": [2, 2]}}
     engine, state = Engine.create(spec | extra, context)
-    values = {name: [0.0] * engine.spec.sensors.count for name in engine.components.fields}
+    field, count = engine.components.fields[0], engine.spec.sensors.count
     for time in (0.0, 0.015):  # The second lies between two steps of the basis.
-        state, _ = engine.step(state, Batch(t=time, values=values))
+        state, _ = engine.step(state, Batch(t=time, values={field: [0.0] * count}))

@@ -51,7 +51,7 @@ class _SchrodingerEnsemble(FusedEnsemble):
     """On a fine grid it splits the dispersion off, and solves that by FFT."""
 
     def __init__(self, model: Model, grid: Grid, theta: Array) -> None:
-        super().__init__(model, grid, theta, _sweep, theta[:, 1:] / [1, grid.spacing[0] ** 2])
+        super().__init__(model, grid, theta, _sweep, theta[:, 1:] / [1, grid.spacing[0] ** 2], reach=1)
 
     def split(self, step: float) -> tuple[Ensemble, Callable[[Array, float], Array]] | None:
         dispersion, (nodes,), (spacing,) = self.theta["dispersion"], self.grid.points, self.grid.spacing

@@ -37,7 +37,7 @@ class ShallowWater(FusedModel):
         return {name: grid.derivative(state[1], axis) for axis, name in enumerate("uv"[: grid.ndim])}
 
     def fuse(self, grid: Grid, theta: Array) -> FusedEnsemble:
-        return FusedEnsemble(self, grid, theta, _sweep, np.tile(0.5 / grid.spacing, (len(theta), 1)))
+        return FusedEnsemble(self, grid, theta, _sweep, np.tile(0.5 / grid.spacing, (len(theta), 1)), reach=2)
 
 
 @subkernel

@@ -33,7 +33,7 @@ class Transport(FusedModel):
         return [-theta["speed"] * change / grid.spacing[0]]
 
     def fuse(self, grid: Grid, theta: Array) -> FusedEnsemble:
-        return FusedEnsemble(self, grid, theta, _sweep, -theta[:, 1:] / grid.spacing[0] * _STENCIL)
+        return FusedEnsemble(self, grid, theta, _sweep, -theta[:, 1:] / grid.spacing[0] * _STENCIL, reach=3)
 
 
 @subkernel

@@ -1,5 +1,6 @@
 import html
 import json
+import math
 import re
 import subprocess
 import sys
@@ -41,10 +42,14 @@ def test_the_readmes_client_tracks_its_soliton(tmp_path, server):
 def test_the_tutorial_learns_what_it_says(tmp_path):
     with Reader(tmp_path) as reader:
         printed = reader.follow("docs/tutorial.md")
-    assert figure(printed, "estimated alpha") == pytest.approx(0.12, abs=1e-3)
+    assert figure(printed, "estimated alpha") == pytest.approx(1.05, abs=0.01)
+    *_, bayes, kalman = map(float, re.findall(r"RMS L2 error +(\S+)", printed))
+    assert kalman < bayes / 2
     assert printed.count("high_residual") == 1
     assert figure(printed, "\nspeed") == pytest.approx(1.004, abs=5e-4)
-    assert len(re.findall(r"(?m)^[0-9a-f]{32} ", printed)) == 4
+    pulse = math.exp(-(((12 - 1.004 * 12) / 0.9) ** 2) / 2) / (0.9 * math.sqrt(2 * math.pi))
+    assert figure(printed, "at x = 12:") == pytest.approx(pulse, abs=0.0015)
+    assert len(re.findall(r"(?m)^[0-9a-f]{32} ", printed)) == 5
 
 
 @pytest.mark.parametrize("page", ["docs/protocol.md", "docs/python.md"])

@@ -45,14 +45,14 @@ async def stream(socket: WebSocket, identifier: str) -> None:
 
 @router.websocket("/v1/sessions/{identifier}/watch")
 async def watch(socket: WebSocket, identifier: str) -> None:
-    """The newest estimate, whenever there is one."""
+    """The newest estimate, whenever there is one. With `values=true` it has its batch's readings too."""
     async with _channel(socket) as channel, _entered(socket, channel, identifier) as session:
         # Memory cannot tell that another replica has deleted the session.
         await session.runtime.workers.store(session.runtime.store.head, session.id)
         session.viewers.add(channel.wakeup)
         try:
             await channel.send(await session.ready())
-            await _show(channel, session)
+            await _show(channel, session, socket.query_params.get("values") == "true")
         finally:
             session.viewers.discard(channel.wakeup)
 
@@ -104,7 +104,7 @@ async def _answer(
             await channel.send(estimate_message(answer.estimate, channel.encoding.reconstruction))
 
 
-async def _show(channel: Channel, session: Session) -> None:
+async def _show(channel: Channel, session: Session, with_values: bool) -> None:
     """Send the newest estimate whenever there is one. Nothing queues, so a slow viewer skips frames."""
     shown, rest = 0, 0.0
     while True:
@@ -124,6 +124,8 @@ async def _show(channel: Channel, session: Session) -> None:
         with reservation:
             shown, started = answer.estimate.seq, time.perf_counter()
             message = estimate_message(answer.estimate, channel.encoding.reconstruction)
+            if with_values:
+                message["values"] = answer.content["values"]
             data = channel.encoding.encode(message | {"latency": answer.seconds})
             # Sending costs about as much again as encoding.
             rest += 2 * (time.perf_counter() - started) * len(session.viewers) / _VIEWERS_SHARE

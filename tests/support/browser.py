@@ -1,11 +1,15 @@
-"""Headless Chromium, and a tab that records what the tests forbid."""
+"""Headless Chromium, a tab that records what the tests forbid, and ways to read the dashboard."""
 
+import json
+import re
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.needs import program
+
+MARKUP = "<img src=x onerror=alert(1)>"
 
 _FLAGS = [
     "--disable-gpu",
@@ -40,3 +44,42 @@ class Tab:
     @property
     def hosts(self):
         return {urlsplit(url).netloc for url in self.urls if not url.startswith("data:")}
+
+
+def drawn(page, batches):
+    expect(page.locator("#coverage")).to_contain_text(re.compile(f"^{batches} of {batches} batch"))
+
+
+def pictures(page, plots="figure"):
+    return page.locator(f"{plots} canvas").evaluate_all("all => all.map((canvas) => canvas.toDataURL())")
+
+
+def status(page):
+    return page.get_by_role("status")
+
+
+def in_module(page, server, name, function, argument=None):
+    """The result of a JavaScript `function(module, argument)`."""
+    page.goto(f"{server.url}/healthz")
+    return page.evaluate(f"async (given) => ({function})(await import('/static/{name}.js'), given)", argument)
+
+
+def pixels(plot, colour, tolerance=12):
+    """Where a figure's plotting area has an RGBA `colour`: pairs of shares across and upwards."""
+    found = plot.locator(".uplot").evaluate(
+        """(plot, [colour, tolerance]) => {
+            const { offsetLeft, offsetTop, offsetWidth: width, offsetHeight: height } =
+                plot.querySelector(".u-over");
+            const context = plot.querySelector("canvas").getContext("2d");
+            const { data } = context.getImageData(offsetLeft, offsetTop, width, height);
+            const found = [];
+            for (let at = 0; at < width * height; at++) {
+                if (colour.every((value, channel) => Math.abs(data[4 * at + channel] - value) <= tolerance)) {
+                    found.push([((at % width) + 0.5) / width, 1 - (Math.floor(at / width) + 0.5) / height]);
+                }
+            }
+            return JSON.stringify(found); // Playwright is slow to pass a long list.
+        }""",
+        [colour, tolerance],
+    )
+    return json.loads(found)

@@ -6,7 +6,7 @@ const PAGE_SIZE = 1000;
 /** A longer gap is sampled, so that joining costs the same however long the session has run. */
 const LONGEST_FULL_GAP = 5000;
 const SAMPLES = 200;
-const REST_MS = 1000;
+const RETRY_MS = 1000;
 
 export class Backfill {
   #path;
@@ -14,7 +14,7 @@ export class Backfill {
   #onChange;
   /** Nothing up to this seq is left to fetch. */
   #covered = 0;
-  #newest = 0;
+  #wanted = 0;
   #running = false;
   #stopped = false;
 
@@ -26,10 +26,13 @@ export class Backfill {
 
   /** The frame `seq` has arrived live. */
   saw(seq) {
-    this.#newest = seq;
-    if (this.#running) return;
-    if (seq === this.#covered + 1) this.#covered = seq;
-    else this.#run();
+    if (!this.#running && seq === this.#covered + 1) this.#covered = seq;
+  }
+
+  /** Fetches what is missing up to `seq`. It is not paced, so it is for joining and for lulls. */
+  fillTo(seq) {
+    this.#wanted = seq;
+    if (!this.#running) this.#run();
   }
 
   stop() {
@@ -38,19 +41,19 @@ export class Backfill {
 
   async #run() {
     this.#running = true;
-    while (this.#covered < this.#newest && !this.#stopped) {
+    while (this.#covered < this.#wanted && !this.#stopped) {
       try {
-        await this.#fillTo(this.#newest);
+        await this.#fetchTo(this.#wanted);
       } catch (error) {
         // The socket meets the same trouble and reports it. Here it is enough to try again.
         if (!(error instanceof ApiError)) throw error;
+        await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
       }
-      await new Promise((resolve) => setTimeout(resolve, REST_MS));
     }
     this.#running = false;
   }
 
-  async #fillTo(last) {
+  async #fetchTo(last) {
     const gap = last - this.#covered;
     const sampled = gap > LONGEST_FULL_GAP;
     const step = sampled ? Math.ceil(gap / SAMPLES) : PAGE_SIZE;

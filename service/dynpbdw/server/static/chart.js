@@ -1,10 +1,13 @@
 // A captioned uPlot that fills the width of its card. Dragging zooms its x axis.
 
 import { element, setText } from "./dom.js";
-import { BLUE, GRID, INK } from "./palette.js";
+import { BAND, BLUE, FONT, GRID, INK } from "./palette.js";
 import { linearTicks, padded, tight } from "./scales.js";
 
-const FONT = "12px system-ui, sans-serif";
+/** A press that moves further than this many pixels is a drag, and no click. */
+const LEAST_DRAG = 5;
+/** A click waits this long to see that it is not the first of two, which zoom out. */
+const DOUBLE_CLICK_MS = 300;
 
 export function axis(label, options = {}) {
   return {
@@ -26,20 +29,32 @@ export const tickRoom = (labels) => 10 + 7 * Math.max(5, ...(labels ?? []).map((
 
 export const line = (options = {}) => ({ stroke: BLUE, width: 1.5, points: { show: false }, ...options });
 
+/** The `size` of a chart that fills its card's width. */
+export const tall = (height) => (width) => ({ width, height });
+
+/** The options of a chart whose first two series are the edges of a band. `others` follow them. */
+export const banded = (others, fill = BAND) => ({
+  series: [line({ stroke: fill, width: 0.5 }), line({ stroke: fill, width: 0.5 }), ...others],
+  bands: [{ series: [1, 2], fill }],
+});
+
 export class Chart {
   #plot;
   #observer;
   #zoom = null;
+  #title = element("strong");
   #readout = element("span");
+  #holder = element("div", { role: "img" });
   #describe = () => "";
 
   /**
    * `x` and `y` are `{label, range(low, high), ticks}`. `size` gives the plot's size from the card's width.
-   * `draw` paints over the series. `extra` is merged into uPlot's options.
+   * `draw` paints over the series, and `onPick([x, y])` hears of clicks. `extra` joins uPlot's options.
    */
-  constructor(parent, { title, x, y, series, size = (width) => ({ width, height: 180 }), draw, extra = {} }) {
-    const holder = element("div", { role: "img", "aria-label": `${title}: ${y.label} against ${x.label}` });
-    const caption = element("figcaption", {}, element("strong", {}, title), this.#readout);
+  constructor(parent, { title, x, y, series, bands, size = tall(180), draw, onPick, extra = {} }) {
+    const holder = this.#holder;
+    this.setTitle(title);
+    const caption = element("figcaption", {}, this.#title, this.#readout);
     this.figure = element("figure", { class: "card" }, caption, holder);
     parent.append(this.figure);
     const { range: xRange = tight } = x;
@@ -48,8 +63,9 @@ export class Chart {
       ...size(holder.clientWidth),
       legend: { show: false },
       padding: [10, 20, 0, 0],
-      cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 5 } },
+      cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: LEAST_DRAG } },
       series: [{}, ...series],
+      bands,
       ...extra,
       scales: {
         x: { time: false, range: ({ data: [xs] }) => this.#zoom ?? xRange(xs[0] ?? null, xs.at(-1)) },
@@ -69,6 +85,7 @@ export class Chart {
     };
     this.#plot = new uPlot(options, options.series.map(() => []), holder);
     this.#plot.over.addEventListener("dblclick", () => this.#setZoom(null));
+    if (onPick) this.#listenForPicks(onPick);
     this.#observer = new ResizeObserver(() => {
       const wanted = size(holder.clientWidth);
       // A change of height inside the observer's own call would be reported as a loop.
@@ -84,10 +101,31 @@ export class Chart {
     this.#showReadout();
   }
 
+  setTitle(title) {
+    setText(this.#title, title);
+    this.#holder.setAttribute("aria-label", `Plot: ${title}`);
+  }
+
   close() {
+    this.figure.remove();
     this.#observer.disconnect();
     this.#plot.destroy();
     this.#plot = null;
+  }
+
+  #listenForPicks(onPick) {
+    const plot = this.#plot;
+    let [pressed, timer] = [null, null];
+    plot.over.classList.add("pickable");
+    plot.over.addEventListener("pointerdown", (event) => (pressed = event));
+    plot.over.addEventListener("pointerup", ({ clientX, clientY }) => {
+      if (!pressed || Math.hypot(clientX - pressed.clientX, clientY - pressed.clientY) >= LEAST_DRAG) return;
+      const { left, top } = plot.over.getBoundingClientRect();
+      const point = [plot.posToVal(clientX - left, "x"), plot.posToVal(clientY - top, "y")];
+      clearTimeout(timer);
+      timer = setTimeout(() => this.#plot && onPick(point), DOUBLE_CLICK_MS);
+    });
+    plot.over.addEventListener("dblclick", () => clearTimeout(timer));
   }
 
   #showReadout() {

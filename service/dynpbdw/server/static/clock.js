@@ -1,4 +1,4 @@
-// Timestamps as model time. Date.parse will not do: it takes text without an offset as local time,
+// Timestamps as numbers. Date.parse will not do: it takes text without an offset as local time,
 // drops microseconds, and knows fewer forms of ISO 8601 than the server accepts.
 
 const DATE = /(\d{4})-?(?:(\d\d)-?(\d\d)|W(\d\d)(?:-?(\d))?)/;
@@ -10,7 +10,17 @@ export function modelTime(t, spec) {
   return (seconds(t) - seconds(spec.start_time)) * spec.time_scale;
 }
 
-function seconds(stamp) {
+/** A larger number is a clock's time, whose digits would crowd an axis. */
+const LARGEST_PLAIN_TIME = 1e6;
+
+/** The `label` of a session's time axes, and the place `of(t)` of a timestamp on them. */
+export function timeAxisOf({ start_time: start }) {
+  if (typeof start === "number" && Math.abs(start) < LARGEST_PLAIN_TIME) return { label: "t", of: seconds };
+  return { label: "seconds since the start", of: (t) => seconds(t) - seconds(start) };
+}
+
+/** A number as it is, and ISO 8601 as seconds since 1970. */
+export function seconds(stamp) {
   if (typeof stamp === "number") return stamp;
   const [, year, month, day, week, weekday = 1, time, sign, offset] = ISO.exec(stamp) ?? [];
   const date = week ? weekDate(year, week, weekday) : midnight(year, month, day) / 1000;

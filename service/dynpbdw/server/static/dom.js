@@ -9,6 +9,12 @@ export function element(tag, attributes = {}, ...children) {
   return node;
 }
 
+export function button(label, onClick) {
+  const node = element("button", { type: "button" }, label);
+  node.addEventListener("click", onClick);
+  return node;
+}
+
 /** Unchanged text is left alone, so that it stays selected and is not read aloud again. */
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;

@@ -1,11 +1,10 @@
-// A field on two axes as a heat map. On three, one plane of it, which a slider chooses.
+// A quantity on two axes, or its uncertainty, as a heat map. On three, the plane that a slider chooses.
 
 import { Chart, axis, line, tickRoom } from "./chart.js";
-import { element, setText } from "./dom.js";
-import { number } from "./format.js";
-import { drawSensors } from "./markers.js";
-import { HEAT } from "./palette.js";
-import { steadyRange } from "./scales.js";
+import { element } from "./dom.js";
+import { withPen } from "./markers.js";
+import { HEAT, INK, LAND, SPREAD, cssColour } from "./palette.js";
+import { SteadyRange, extremes } from "./scales.js";
 
 const BAR_GAP = 10;
 const BAR_WIDTH = 12;
@@ -13,66 +12,78 @@ const BAR_WIDTH = 12;
 const MARGINS = { width: 148, height: 50 };
 const LONGEST_SIDE = 380;
 const SHORTEST_SIDE = 120;
+/** Uncertainty falls far as readings come in. Its scale follows once all is below this share of the top. */
+const FADED = 0.2;
 
 export class FieldMap {
+  range = new SteadyRange();
+
   #axes;
   #chart;
   #image;
-  #bar = colourBar();
-  #range = steadyRange(0.03);
-  #slider = null;
-  #sliceLabel = element("span");
+  #isSpread;
+  #colours;
+  #bar;
   #shown = null;
+  #limits = [0, 1];
 
-  constructor(parent, name, axes) {
-    const [x, y, z] = (this.#axes = axes);
+  /** With `isSpread` it draws the `std` that it is shown, in place of the `values`. */
+  constructor(parent, { title, label, axes, onPick, isSpread = false }) {
+    const [x, y] = (this.#axes = axes);
+    this.#isSpread = isSpread;
+    this.#colours = isSpread ? SPREAD : HEAT;
+    this.#bar = element("canvas", { width: 1, height: this.#colours.length });
+    paint(this.#bar, (_, step) => this.#colours[step]);
     this.#image = element("canvas", { width: x.drawnSize, height: y.drawnSize });
     const bare = { grid: { show: false } };
     const barRoom = BAR_GAP + BAR_WIDTH;
     const barAxis = { ...bare, scale: "value", side: 1, ticks: { show: false }, gap: barRoom + 4 };
     this.#chart = new Chart(parent, {
-      title: `Field ${name}`,
+      title,
       x: { label: x.name, range: () => x.ends, ticks: bare },
       y: { label: y.name, range: () => y.ends, ticks: bare },
       // The series are not drawn. They carry the ranges of y and of the colour bar.
       series: [line({ paths: () => null }), line({ paths: () => null, scale: "value" })],
       size: (width) => fitted(width, y.extent / x.extent),
-      draw: (plot) => this.#draw(plot),
+      draw: (plot) => this.#shown && this.#draw(plot),
+      onPick,
       extra: {
         padding: [10, 0, 0, 0],
         cursor: { show: false },
         scales: { value: { range: (_, low, high) => [low ?? 0, high ?? 1] } },
-        axes: [axis(name, { ...barAxis, size: (_, labels) => barRoom + tickRoom(labels) })],
+        axes: [axis(label, { ...barAxis, size: (_, labels) => barRoom + tickRoom(labels) })],
       },
     });
-    if (z) {
-      this.#slider = element("input", { type: "range", max: z.size - 1, value: Math.floor(z.size / 2) });
-      this.#slider.addEventListener("input", () => this.show(...this.#shown));
-      const control = element("label", { class: "slice" }, "Plane", this.#slider, this.#sliceLabel);
-      this.#chart.figure.append(control);
-    }
   }
 
-  show(field, measured, next) {
-    this.#shown = [field, measured, next];
+  /** It takes what `FieldLine.show` does, and on three axes the index `level` of the plane. */
+  show(shown) {
+    this.#shown = shown;
     const [x, y, z] = this.#axes;
-    const range = this.#range(...extremes(field.flat(2)));
-    let plane = field;
-    if (z) {
-      const level = this.#slider.valueAsNumber;
-      plane = field.map((row) => row.map((column) => column[level]));
-      setText(this.#sliceLabel, `z = ${number(z.node(level), 4)}`);
-    }
-    paint(this.#image, (ix, iy) => (plane[ix % x.size][iy % y.size] - range[0]) / (range[1] - range[0]));
-    this.#chart.show([x.ends, y.ends, range], () => (z ? "sensors of all planes" : ""));
+    const field = this.#isSpread ? shown.std : shown.values;
+    const values = field.flat(2);
+    if (this.#isSpread && extremes(values)[1] < FADED * this.#limits[1]) this.range.reset();
+    const [low, high] = this.range.covering(values);
+    this.#limits = [this.#isSpread ? 0 : low, high];
+    paint(this.#image, (ix, iy) => {
+      const value = field[ix % x.size][iy % y.size];
+      return this.#colourOf(z ? value[shown.level] : value);
+    });
+    this.#chart.show([x.ends, y.ends, this.#limits], () => shown.remark);
   }
 
   close() {
     this.#chart.close();
   }
 
+  #colourOf(value) {
+    if (value === null) return LAND;
+    const [low, high] = this.#limits;
+    const share = Math.max(0, Math.min((value - low) / (high - low), 1));
+    return this.#colours[Math.round(share * (this.#colours.length - 1))];
+  }
+
   #draw(plot) {
-    if (!this.#shown) return;
     const { ctx, bbox } = plot;
     const { left, top, width, height } = bbox;
     const [x, y] = this.#axes;
@@ -80,9 +91,19 @@ export class FieldMap {
     // Nodes are the centres of pixels, and the plot runs from the first node to the last.
     ctx.drawImage(this.#image, 0.5, 0.5, x.drawnSize - 1, y.drawnSize - 1, left, top, width, height);
     ctx.drawImage(this.#bar, left + width + BAR_GAP * pixel, top, BAR_WIDTH * pixel, height);
-    const [, measured, next] = this.#shown;
-    const inBox = (position) => [x.wrap(position[0]), y.wrap(position[1])];
-    drawSensors(plot, measured.map(inBox), next.map(inBox));
+    withPen(plot, (pen) => {
+      const { marks, next, pick, named } = this.#shown;
+      const at = (position) => pen.at(x.wrap(position[0]), y.wrap(position[1]));
+      const placed = marks.map((mark) => ({ ...mark, place: at(mark.position) }));
+      for (const position of next) pen.cross(at(position));
+      for (const { place, reading, suspect } of placed) {
+        // A reading takes the map's colours, so one that disagrees stands out from what is around it.
+        const fill = reading === null ? "white" : this.#isSpread ? INK : cssColour(this.#colourOf(reading));
+        pen.sensor(place, 4.5, fill, suspect);
+      }
+      if (pick) pen.target(at(pick));
+      pen.labels(placed, ({ suspect }) => suspect || named);
+    });
   }
 }
 
@@ -93,25 +114,14 @@ function fitted(available, aspect) {
   return { width: Math.round(wide + MARGINS.width), height: Math.round(tall + MARGINS.height) };
 }
 
-function extremes(values) {
-  return [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
-}
-
-/** `share(ix, iy)` runs from 0 to 1, and `iy` upwards. */
-function paint(canvas, share) {
+/** `colourAt(ix, iy)` gives `[red, green, blue, alpha]`, and `iy` runs upwards. */
+function paint(canvas, colourAt) {
   const { width, height } = canvas;
   const pixels = new ImageData(width, height);
   for (let ix = 0; ix < width; ix++) {
     for (let iy = 0; iy < height; iy++) {
-      const colour = HEAT[Math.round(share(ix, iy) * (HEAT.length - 1))];
-      pixels.data.set(colour, 4 * ((height - 1 - iy) * width + ix));
+      pixels.data.set(colourAt(ix, iy), 4 * ((height - 1 - iy) * width + ix));
     }
   }
   canvas.getContext("2d").putImageData(pixels, 0, 0);
-}
-
-function colourBar() {
-  const canvas = element("canvas", { width: 1, height: HEAT.length });
-  paint(canvas, (_, step) => step / (HEAT.length - 1));
-  return canvas;
 }

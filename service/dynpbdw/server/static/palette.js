@@ -1,10 +1,14 @@
 // Colours that stay apart under colour blindness: Okabe and Ito's for lines, viridis for heat maps.
 
+export const FONT = "12px system-ui, sans-serif";
 export const INK = "#1c2530";
 export const GRID = "#e6e9ed";
 export const BLUE = "#0072b2";
 export const BAND = "rgba(0, 114, 178, 0.2)";
+export const NOISE = "rgba(86, 97, 110, 0.2)";
+export const LAND = [205, 190, 160, 255];
 export const VERMILION = "#d55e00";
+export const DARK_VERMILION = "#a34700";
 export const SENSORS = [BLUE, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", VERMILION, "#000000"];
 
 const VIRIDIS = [
@@ -19,10 +23,23 @@ const VIRIDIS = [
   [253, 231, 37],
 ];
 
+const PURPLES = [
+  [252, 251, 253],
+  [158, 154, 200],
+  [63, 0, 125],
+];
+
+export const HEAT = ramp(VIRIDIS);
+export const SPREAD = ramp(PURPLES);
+
 /** 256 steps of `[red, green, blue, alpha]`, from low to high. */
-export const HEAT = Array.from({ length: 256 }, (_, step) => {
-  const at = (step / 255) * (VIRIDIS.length - 1);
-  const below = Math.min(Math.floor(at), VIRIDIS.length - 2);
-  const mix = (start, channel) => Math.round(start + (at - below) * (VIRIDIS[below + 1][channel] - start));
-  return [...VIRIDIS[below].map(mix), 255];
-});
+function ramp(stops) {
+  return Array.from({ length: 256 }, (_, step) => {
+    const at = (step / 255) * (stops.length - 1);
+    const below = Math.min(Math.floor(at), stops.length - 2);
+    const mix = (start, channel) => Math.round(start + (at - below) * (stops[below + 1][channel] - start));
+    return [...stops[below].map(mix), 255];
+  });
+}
+
+export const cssColour = ([red, green, blue]) => `rgb(${red} ${green} ${blue})`;

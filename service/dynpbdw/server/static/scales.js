@@ -14,23 +14,54 @@ export function padded(low, high, share = 0.06) {
 
 export const tight = (low, high) => (low !== null && low === high ? [low, low + 1] : padded(low, high, 0));
 
-/** A range function that holds still while the data fit it well, so that a moving wave is seen to move. */
-export function steadyRange(share) {
-  let held = null;
-  return (low, high) => {
-    const wanted = padded(low, high, share);
-    const fits = held && held[0] <= low && high <= held[1] && held[1] - held[0] < 2 * (wanted[1] - wanted[0]);
-    return fits ? held : (held = wanted);
-  };
+/** A range that only ever widens, so that a height or a colour means the same from one batch to the next. */
+export class SteadyRange {
+  #held = null;
+
+  /** The range, after making room for `values`. The margin spares it from widening at every batch. */
+  covering(values) {
+    const [low, high] = extremes(values);
+    if (low === null) return this.#held ?? [0, 1];
+    const [heldLow, heldHigh] = this.#held ?? [Infinity, -Infinity];
+    const [wideLow, wideHigh] = padded(Math.min(low, heldLow), Math.max(high, heldHigh), 0.1);
+    const range = [low < heldLow ? wideLow : heldLow, high > heldHigh ? wideHigh : heldHigh];
+    // A flat field has no size of its own, and the one made up for it must not be held.
+    if (low < high) this.#held = range;
+    return range;
+  }
+
+  reset() {
+    this.#held = null;
+  }
 }
+
+/** The least and the greatest of the values that are not null; both null if there is none. */
+export function extremes(values) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of values) {
+    if (value === null) continue;
+    if (value < low) low = value;
+    if (value > high) high = value;
+  }
+  return low <= high ? [low, high] : [null, null];
+}
+
+/** Every band and error bar reaches this many standard deviations to each side. */
+export const DEVIATIONS = 2;
+
+/** The upper and the lower edge of the band about `means`, where `stdAt(index)` is their deviation. */
+export const bandEdges = (means, stdAt) =>
+  [DEVIATIONS, -DEVIATIONS].map((side) =>
+    means.map((mean, at) => (mean === null || stdAt(at) === null ? null : mean + side * stdAt(at))),
+  );
 
 export const linearTicks = { values: (_, ticks) => ticks.map((tick) => number(tick, 10)) };
 
 /** Log axes carry exponents on a linear scale. Zero has none, and leaves a gap. */
 export const exponent = (value) => (value > 0 ? Math.max(Math.log10(value), LEAST_EXPONENT) : null);
 
-export function wholeDecades(low, high) {
-  return low === null ? [-1, 0] : [Math.ceil(low) - 1, Math.ceil(high)];
+export function wholeDecades(low, high, most) {
+  return low === null ? [-1, 0] : [Math.max(Math.ceil(low) - 1, Math.ceil(high) - most), Math.ceil(high)];
 }
 
 export const logTicks = {

@@ -2,11 +2,14 @@
 
 import { ApiError, get, openSocket } from "./api.js";
 import { Backfill } from "./backfill.js";
+import { RecentBatches } from "./recent-batches.js";
 import { Timeline } from "./timeline.js";
 
 const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 8000;
 const QUIET_MS = 5000;
+/** A stream is in a lull once no batch has come for this long, or for three times the last one's latency. */
+const LEAST_LULL_MS = 1000;
 const KEPT_LATENCIES = 500;
 /** A socket that the server ends is closed with this plus an HTTP status. */
 const STATUS_BASE = 4000;
@@ -18,22 +21,26 @@ export class SessionFeed {
   reason = "";
   session = null;
   timeline = null;
+  recent = null;
+  /** About how long the server idles between this session's batches; without end in a lull. */
+  slackMs = Infinity;
   estimate = null;
   next = null;
   /** The history holds no latencies, so these are of the last frames seen live. */
   latencies = [];
 
-  #path;
   #listeners;
   #socket;
   #backfill;
   #seqOnJoining = 0;
   #retryMs = FIRST_RETRY_MS;
   #timer;
+  #lullTimer;
+  #lastArrival = 0;
   #closed = false;
 
   constructor(id, listeners) {
-    this.#path = `sessions/${encodeURIComponent(id)}`;
+    this.path = `sessions/${encodeURIComponent(id)}`;
     this.#listeners = listeners;
     this.#connect();
   }
@@ -41,19 +48,20 @@ export class SessionFeed {
   close() {
     this.#closed = true;
     clearTimeout(this.#timer);
+    clearTimeout(this.#lullTimer);
     this.#backfill?.stop();
     this.#socket?.close();
   }
 
   async #connect() {
     try {
-      this.session ??= await get(this.#path);
+      this.session ??= await get(this.path);
     } catch (error) {
       return this.#fail(error);
     }
     if (this.#closed) return;
     let reason = "";
-    this.#socket = openSocket(`${this.#path}/watch`);
+    this.#socket = openSocket(`${this.path}/watch?values=true`);
     this.#socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
       if (message.type === "ready") this.#join(message);
@@ -68,26 +76,44 @@ export class SessionFeed {
     if (!this.timeline || seq < this.timeline.lastSeq) {
       this.#backfill?.stop();
       this.timeline = new Timeline(this.session.spec);
-      this.#backfill = new Backfill(this.#path, this.timeline, this.#listeners.onChange);
+      this.#backfill = new Backfill(this.path, this.timeline, this.#listeners.onChange);
+      this.recent = new RecentBatches(this.path);
       this.estimate = null;
       this.latencies = [];
     }
     this.next = next;
     this.#seqOnJoining = seq;
+    this.#backfill.fillTo(seq);
     this.#retryMs = FIRST_RETRY_MS;
     this.#enter("waiting");
   }
 
   #take(estimate) {
     if (estimate.seq === this.estimate?.seq) return;
+    const now = performance.now();
+    if (this.estimate) {
+      const periodMs = (now - this.#lastArrival) / (estimate.seq - this.estimate.seq);
+      // The server computes about as long again after its answer, ahead of the next batch.
+      this.slackMs = periodMs - 2000 * estimate.latency;
+    }
+    this.#lastArrival = now;
     this.estimate = estimate;
     this.next = estimate.next;
     this.latencies.push({ seq: estimate.seq, seconds: estimate.latency });
     if (this.latencies.length > KEPT_LATENCIES) this.latencies.shift();
     this.timeline.add(estimate);
+    this.recent.add(estimate);
     this.#backfill.saw(estimate.seq);
+    clearTimeout(this.#lullTimer);
+    this.#lullTimer = setTimeout(() => this.#useLull(), Math.max(LEAST_LULL_MS, 3000 * estimate.latency));
     this.#enter(estimate.seq > this.#seqOnJoining ? "live" : "waiting");
     this.#timer = setTimeout(() => this.#enter("waiting"), QUIET_MS);
+  }
+
+  #useLull() {
+    this.slackMs = Infinity;
+    this.#backfill.fillTo(this.timeline.lastSeq);
+    this.#listeners.onChange();
   }
 
   #fail({ status, message }) {

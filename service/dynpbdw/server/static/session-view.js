@@ -1,13 +1,16 @@
 // Lays one session out, and redraws it no faster than the browser can afford.
 
+import { timeAxisOf } from "./clock.js";
+import { Controls } from "./controls.js";
 import { element, setText } from "./dom.js";
-import { FieldLine } from "./field-line.js";
-import { FieldMap } from "./field-map.js";
-import { count, timestamp } from "./format.js";
-import { axesOf } from "./grid.js";
-import { markerLegend } from "./markers.js";
-import { Summary } from "./summary.js";
-import { latencyPlot, logPlot, parameterPlot, pathPlot } from "./time-plots.js";
+import { FieldsPanel } from "./fields-panel.js";
+import { ForecastPanel } from "./forecast-panel.js";
+import { timestamp } from "./format.js";
+import { Playhead } from "./playhead.js";
+import { RunPanel } from "./run-panel.js";
+import { SensorsPanel } from "./sensors-panel.js";
+import { assess, sensorsOf } from "./sensors.js";
+import { Heading, Verdict, Warnings } from "./summary.js";
 
 const LEAST_REST_MS = 60;
 /** After a drawing the page rests this many times as long as it took. */
@@ -16,12 +19,11 @@ const REST_FACTOR = 4;
 export class SessionView {
   #root;
   #feed;
-  #summary = new Summary();
-  #fieldsBox = element("div", { class: "plots", id: "fields" });
-  #timeBox = element("div", { class: "plots", id: "time-plots" });
-  #legend = element("p", { class: "note" }, ...markerLegend());
-  #note = element("p", { class: "note", id: "coverage" });
-  #plots = null;
+  #playhead;
+  #heading;
+  #note = element("p", { class: "note" });
+  #body = element("div", { class: "panels" });
+  #panels = null;
   #pending = false;
   #restUntil = 0;
   #closed = false;
@@ -29,9 +31,9 @@ export class SessionView {
   constructor(root, feed) {
     this.#root = root;
     this.#feed = feed;
-    const { heading, readings, warnings } = this.#summary;
-    const plots = [this.#fieldsBox, this.#legend, this.#timeBox, this.#note];
-    root.replaceChildren(heading, readings, ...plots, warnings);
+    this.#playhead = new Playhead(feed, () => this.invalidate());
+    this.#heading = new Heading(root);
+    root.append(this.#note, this.#body);
     this.#draw();
   }
 
@@ -43,7 +45,7 @@ export class SessionView {
 
   close() {
     this.#closed = true;
-    this.#closePlots();
+    this.#closePanels();
     this.#root.replaceChildren();
   }
 
@@ -60,48 +62,48 @@ export class SessionView {
   }
 
   #draw() {
-    const { estimate, next, timeline, latencies } = this.#feed;
-    this.#summary.show(this.#feed);
-    this.#legend.hidden = !estimate;
-    if (!estimate) {
-      this.#closePlots();
-      return setText(this.#note, next ? `The sensors are placed for t = ${timestamp(next.t)}.` : "");
-    }
-    this.#plots ??= this.#createPlots();
-    for (const [name, plot] of this.#plots.fields) {
-      plot.show(estimate.reconstruction[name], estimate.positions, next.positions);
-    }
-    const rows = timeline.rows();
-    for (const plot of this.#plots.overTime) plot.show(rows);
-    this.#plots.latency.show([...latencies]);
-    const coverage = `${rows.length} of ${count(timeline.lastSeq, "batch", "batches")} drawn.`;
-    setText(this.#note, `${coverage} Drag across a line plot to zoom, and double-click to zoom out.`);
+    const [feed, playhead] = [this.#feed, this.#playhead];
+    this.#heading.show(feed);
+    playhead.update(this.#panels?.fields.showsDerived);
+    const { batch, held, window } = playhead;
+    const first = !batch && feed.next;
+    setText(this.#note, first ? `The sensors are placed for t = ${timestamp(first.t)}.` : "");
+    if (!batch) return this.#closePanels();
+    const panels = (this.#panels ??= this.#createPanels());
+    const standing = assess(panels.sensors, playhead.latest);
+    panels.verdict.show(batch, feed.estimate, standing);
+    panels.controls.show();
+    panels.fields.show(standing);
+    panels.forecast.show(panels.fields.ticked());
+    panels.series.show(window, standing);
+    panels.run.show(feed, held === null ? null : timeAxisOf(feed.session.spec).of(batch.t));
+    panels.warnings.show(feed);
   }
 
-  #createPlots() {
-    const { session, estimate } = this.#feed;
-    const axes = axesOf(session.spec.grid);
-    const Field = axes.length === 1 ? FieldLine : FieldMap;
-    const box = this.#timeBox;
-    const fields = new Map(session.fields.map((name) => [name, new Field(this.#fieldsBox, name, axes)]));
-    const overTime = [
-      ...axes.map((axis, index) => pathPlot(box, axis, index, session.spec.sensors.count)),
-      logPlot(box, "Stability", "beta", (row) => row.beta),
-      logPlot(box, "Residual", "RMS", (row) => row.residual),
-      ...Object.keys(estimate.parameters ?? {}).map((name) => parameterPlot(box, name)),
-    ];
-    if (Number.isFinite(estimate.uncertainty)) {
-      overTime.push(logPlot(box, "Uncertainty", "L2 error", (row) => row.uncertainty));
-    }
-    return { fields, overTime, latency: latencyPlot(box) };
+  #createPanels() {
+    const { session } = this.#feed;
+    const sensors = sensorsOf(session);
+    const onChange = () => this.invalidate();
+    const context = { feed: this.#feed, playhead: this.#playhead, session, sensors, onChange };
+    const onPick = (position) => this.#panels.forecast.pick(position);
+    // The playhead has yet to hear which quantities are on show.
+    onChange();
+    return {
+      sensors,
+      // The verdict changes in height, so it comes after the slider, which must stay under the pointer.
+      controls: new Controls(this.#body, context),
+      verdict: new Verdict(this.#body, context),
+      fields: new FieldsPanel(this.#body, { ...context, onPick }),
+      forecast: new ForecastPanel(this.#body, context),
+      series: new SensorsPanel(this.#body, context),
+      run: new RunPanel(this.#body, context),
+      warnings: new Warnings(this.#body),
+    };
   }
 
-  #closePlots() {
-    if (!this.#plots) return;
-    const { fields, overTime, latency } = this.#plots;
-    for (const plot of [...fields.values(), ...overTime, latency]) plot.close();
-    this.#fieldsBox.replaceChildren();
-    this.#timeBox.replaceChildren();
-    this.#plots = null;
+  #closePanels() {
+    for (const panel of Object.values(this.#panels ?? {})) panel.close?.();
+    this.#body.replaceChildren();
+    this.#panels = null;
   }
 }

@@ -1,6 +1,6 @@
 // A session's past in bounded memory. Estimates may be added in any order, and more than once.
 
-import { modelTime } from "./clock.js";
+import { timeAxisOf } from "./clock.js";
 
 const CAPACITY = 1200;
 
@@ -8,23 +8,24 @@ export class Timeline {
   /** By code, the latest of each warning: `{seq, t, message}`. */
   warnings = new Map();
 
-  #spec;
-  /** Each run of `#stride` batches is stood for by the one with the least beta, so that no dip is lost. */
+  #timeOf;
+  /** Each run of `#stride` batches is stood for by its worst, so that no trouble is lost. */
   #runs = new Map();
   #stride = 1;
   #first = null;
   #last = null;
 
   constructor(spec) {
-    this.#spec = spec;
+    this.#timeOf = timeAxisOf(spec).of;
   }
 
   get lastSeq() {
     return this.#last?.seq ?? 0;
   }
 
-  add({ seq, t, positions, beta, residual, parameters, uncertainty, warnings }) {
-    const row = { seq, time: modelTime(t, this.#spec), positions, beta, residual, parameters, uncertainty };
+  add({ seq, t, positions, beta, residual, parameters, uncertainty, model_error: modelError, warnings }) {
+    const time = this.#timeOf(t);
+    const row = { seq, time, positions, beta, residual, parameters, uncertainty, modelError };
     if (seq === 1) this.#first = row;
     if (seq > this.lastSeq) this.#last = row;
     for (const { code, message } of warnings) {
@@ -48,6 +49,10 @@ export class Timeline {
   #keep(row) {
     const run = Math.floor((row.seq - 1) / this.#stride);
     const rival = this.#runs.get(run);
-    if (!rival || row.beta < rival.beta) this.#runs.set(run, row);
+    if (!rival || isWorse(row, rival)) this.#runs.set(run, row);
   }
 }
+
+/** An estimator with an uncertainty remembers earlier batches, so one batch's beta says little of it. */
+const isWorse = (row, rival) =>
+  Number.isFinite(row.uncertainty) ? row.residual > rival.residual : row.beta < rival.beta;

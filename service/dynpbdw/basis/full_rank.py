@@ -128,7 +128,7 @@ class FullRankBasis:
             )
             states, theta = self._surviving(ensemble, states, start, duration, random, cursor.analyses > 0)
             if random is not None and cursor.model_error:
-                states += cursor.model_error * math.sqrt(duration) * self.errors.draw(states, random)
+                states += cursor.model_error * math.sqrt(duration) * self.errors.draw(states, theta, random)
         return replace(cursor, time=time, states=states, theta=theta)
 
     def at_hand(self, time: float) -> None:

@@ -38,7 +38,7 @@ class ErrorFields:
         self._edges = ["wrap" if wraps else "nearest" for wraps in grid.periodic]
 
     def draw(
-        self, states: Array, random: np.random.Generator, spots: Array | None = None, everywhere: float = 0.0
+        self, states: Array, theta: Array, random: np.random.Generator, spots: Array | None = None, everywhere: float = 0.0
     ) -> Array:
         """One field for each of `states`, `(members, nodes, fields)`, as large as the wave and of mean zero.
 
@@ -51,7 +51,7 @@ class ErrorFields:
             envelope = np.maximum(envelope, self._envelope(spots, lengths))
         bumps = [_bumps(*axis) for axis in zip(grid.points, lengths, grid.periodic, strict=True)]
         noise = random.standard_normal((*(bump.shape[1] for bump in bumps), fields, members))
-        noise = noise @ _weak_directions(states, sizes) * sizes[:, None]
+        noise = noise @ _weak_directions(states, theta, sizes) * sizes[:, None]
         for axis, bump in enumerate(bumps):
             coarse = np.moveaxis(noise, axis, 0)
             noise = np.moveaxis(
@@ -89,18 +89,22 @@ class ErrorFields:
         return np.asarray(np.sqrt(smooth / (smooth.max() + 1e-300)))
 
 
-def _weak_directions(states: Array, sizes: Array) -> Array:
+def _weak_directions(states: Array, theta: Array, sizes: Array) -> Array:
     """The scaled projector on the weaker half of the anomalies' directions in the space of the members.
 
-    Noise that is confined to them has mean zero and no sample correlation with the leading anomalies, as in
+    Noise that is confined to them has mean zero and no sample correlation with the leading anomalies or the
+    parameters `theta`, as in
     Pham's second-order exact sampling. That lowers the error under a wrong model by a fifth.
     """
     members = len(states)
     anomalies = (states - states.mean(axis=0)).reshape(members, -1)
     anomalies *= np.tile(1 / np.where(sizes > 0, sizes, np.inf), states.shape[1])
     gram = anomalies @ anomalies.T
-    # The shift makes the mean the strongest direction.
-    weak = np.linalg.eigh(gram + (2 * gram.trace() + 1e-100) / members)[1][:, : members // 2]
+    # These terms make the mean the strongest direction, and the parameters the next.
+    varied = theta[:, np.ptp(theta, axis=0) > 0][:, : members // 4]
+    varied = (varied - varied.mean(axis=0)) / varied.std(axis=0)
+    gram += (gram.trace() + 1e-100) / members * (1e3 + varied @ varied.T)
+    weak = np.linalg.eigh(gram)[1][:, : members // 2]
     return np.asarray(weak @ weak.T * math.sqrt((members - 1) / weak.shape[1]))
 
 

@@ -29,6 +29,8 @@ _DRIFT = 0.2
 _CLIP = 3.0
 #: Earlier corrections count for about twenty batches.
 _KEPT = 0.95
+#: Between these means of chi-squared over its count, persistent misses begin to count as model error.
+_WITHIN_NOISE = (0.8, 1.0)
 #: A sudden error is accepted if it raises twice the log-likelihood by this much: by chance, once in 30,000.
 _SIGNIFICANT = 16.0
 #: The sizes of a sudden error to choose from, as the peak of its variance over the innovations'.
@@ -37,7 +39,7 @@ _SUDDEN_SIZES = np.append(0.0, 2.0 ** np.arange(-6, 60))
 
 def start(members: int) -> Memory:
     """The memory before any batch."""
-    return {"level": np.array(_FIRST_LEVEL), "corrections": np.zeros(members), "information": np.zeros(())}
+    return {"level": np.array(_FIRST_LEVEL), "corrections": np.zeros(members), "information": np.zeros(()), "fit": np.ones(())}
 
 
 def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
@@ -51,6 +53,10 @@ def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
     variance = float(seen @ innovations.precision @ seen)
     information = 0.9 * float(memory["information"]) + 0.1 * variance
     persistence = earlier @ correction / math.sqrt(max(information, variance / 4) + 1e-30)
+    fit = _KEPT * float(memory["fit"]) + (1 - _KEPT) * min(innovations.chi_squared / count, _CLIP)
+    # Misses that stay below the stated noise are its business, however they persist: it may well stand for
+    # short waves that the model lacks, and following those would spoil the field between the sensors.
+    persistence = min(persistence, max(0.0, persistence) * np.interp(fit, _WITHIN_NOISE, (0, 1)))
     excess = (innovations.chi_squared - count) / math.sqrt(2 * count)
     level = memory["level"] * math.exp(_RATE * (np.clip(excess + persistence, -_CLIP, _CLIP) - _DRIFT))
     corrections = earlier + correction
@@ -59,6 +65,7 @@ def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
         "level": np.array(max(_LEAST_LEVEL, min(level, most))),
         "corrections": corrections,
         "information": np.array(information),
+"fit": np.array(fit),
     }
 
 

@@ -233,7 +233,7 @@ class Kalman:
             np.abs(stencils.weights) * misses.repeat(np.diff(stencils.starts)),
             self._grid.size,
         )
-        errors = self._basis.errors.draw(members.states, random, spots)
+        errors = self._basis.errors.draw(members.states, members.theta, random, spots)
         change = (readings_of(members.states + 1e-3 * errors) - predicted) / 1e-3
         size = adaptation.sudden_error(
             innovations, Innovations.of(readings.values, change, readings.noise, innovations.taper).anomalies
@@ -242,9 +242,9 @@ class Kalman:
             return members, innovations
         size = min(size, _MOST_SUDDEN_ERROR)
         if size > _MOST_MODEL_ERROR:  # The wave itself may be elsewhere, and the sensors must go and look.
-            errors = self._basis.errors.draw(members.states, random, spots, everywhere=size**2)
+            errors = self._basis.errors.draw(members.states, members.theta, random, spots, everywhere=size**2)
         prior = random.permuted(self._ensemble.samples - self._ensemble.samples.mean(axis=0), axis=0)
-        theta = np.clip(members.theta + size * prior, self._lowest, self._highest)
+        theta = np.clip(members.theta + size**2 * prior, self._lowest, self._highest)
         members = replace(members, states=members.states + size * errors, theta=theta)
         return members, Innovations.of(
             readings.values, readings_of(members.states), readings.noise, innovations.taper

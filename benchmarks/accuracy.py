@@ -1,15 +1,15 @@
-"""Whole runs with noise: PBDW, bayes against the ETKF, and whether the stated uncertainty is true."""
+"""Whole runs with noise: each estimator against its peers, and whether its stated uncertainty is true."""
 
 import argparse
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
+from benchmarks import bayes_checks, chaos, wrong_models
 from benchmarks.etkf import ETKF
 from benchmarks.harness import markdown, truth_for
-from dynpbdw import Estimate, Filter
-from dynpbdw._arrays import Array
+from benchmarks.twins import flagged, rms, update
+from dynpbdw import Filter
 from dynpbdw._blas import one_blas_thread
 from dynpbdw.models.registry import load_models
 from dynpbdw.specs.presets import PAPER_PRESETS
@@ -18,21 +18,6 @@ from dynpbdw.twin.truth import Truth
 #: Of the draws, how many also go through the ETKF, and how many more runs are spoilt in each way.
 _PEERS = 24
 _SPOILT = 6
-
-
-def _rms(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
-def _flagged(estimate: Estimate) -> bool:
-    return any(warning.code == "high_residual" for warning in estimate.warnings)
-
-
-def _update(filters: list[Filter], t: float, readings: Array) -> tuple[list[Estimate], Array]:
-    estimates = [
-        f.update(t, dict(zip(f.fields, z, strict=True))) for f, z in zip(filters, readings, strict=True)
-    ]
-    return estimates, np.array([list(estimate.reconstruction.values()) for estimate in estimates])
 
 
 def pbdw(preset: str, noise: float, stated: bool) -> float:
@@ -44,10 +29,10 @@ def pbdw(preset: str, noise: float, stated: bool) -> float:
         exact = truth.read(filters[0].next.positions)
         errors.append(
             truth.grid.norm(
-                _update(filters, t, exact + noise * random.normal(size=exact.shape))[1] - truth.states
+                update(filters, t, exact + noise * random.normal(size=exact.shape))[1] - truth.states
             )
         )
-    return _rms(errors)
+    return rms(errors)
 
 
 def bayes(preset: str, noise: float, draws: int) -> dict[str, str]:
@@ -69,52 +54,63 @@ def bayes(preset: str, noise: float, draws: int) -> dict[str, str]:
         readings = truth.read(positions)
         readings = readings + noise * random.normal(size=readings.shape)
         readings[biased][range(_SPOILT), 0, range(_SPOILT)] += 10 * noise
-        estimates, states = _update(filters, t, readings)
+        estimates, states = update(filters, t, readings)
         theirs = np.array([peer.cycle(t, positions, z) for peer, z in zip(peers, readings, strict=False)])
         learnt = np.array([[(p.mean, p.std) for p in (e.parameters or {}).values()] for e in estimates])
         series["error"].append(truth.grid.norm(states - truth.states)[clean])
         series["peer"].append(truth.grid.norm(theirs - truth.states[: len(peers)]))
         series["uncertainty"].append([estimate.uncertainty for estimate in estimates[clean]])
         series["covered"].append((np.abs(learnt[..., 0] - theta[:, :2]) < 2 * learnt[..., 1])[clean])
-        series["flagged"].append(list(map(_flagged, estimates)))
-    error, peer, flagged, covered = (
-        np.array(series[name]) for name in ("error", "peer", "flagged", "covered")
-    )
+        series["flagged"].append(list(map(flagged, estimates)))
+    error, peer, flags, covered = (np.array(series[name]) for name in ("error", "peer", "flagged", "covered"))
     ours = error[:, : len(peers)]
     ratios = np.sqrt(np.mean(ours**2, axis=0) / np.mean(peer**2, axis=0))
     return {
-        "bayes": f"{_rms(ours):.2e}",
-        "ETKF": f"{_rms(peer):.2e}",
-        "ratio": f"{_rms(ours) / _rms(peer):.2f}",
+        "bayes": f"{rms(ours):.2e}",
+        "ETKF": f"{rms(peer):.2e}",
+        "ratio": f"{rms(ours) / rms(peer):.2f}",
         "median ratio of a run": f"{np.median(ratios):.2f}",
         "within 2 std, all times / last": f"{covered.mean():.1%} / {covered[-1].mean():.1%}",
-        "uncertainty over error": f"{_rms(series['uncertainty']) / _rms(error):.2f}",
-        "clean batches flagged": f"{flagged[:, clean].sum()} of {flagged[:, clean].size}",
-        "outside the box: flagged at the end": f"{flagged[-1, outside].sum()} of {_SPOILT}",
-        "biased: flagged at the end": f"{flagged[-1, biased].sum()} of {_SPOILT}",
+        "uncertainty over error": f"{rms(series['uncertainty']) / rms(error):.2f}",
+        "clean batches flagged": f"{flags[:, clean].sum()} of {flags[:, clean].size}",
+        "outside the box: flagged at the end": f"{flags[-1, outside].sum()} of {_SPOILT}",
+        "biased: flagged at the end": f"{flags[-1, biased].sum()} of {_SPOILT}",
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100)
-    draws = parser.parse_args().draws
+def paper_cases(draws: int) -> str:
+    """PBDW and `bayes` on the paper's presets, with the exact model."""
     rows = [
         [preset, *(f"{pbdw(preset, 1e-3, stated):.2e}" for stated in (True, False))]
         for preset in PAPER_PRESETS
     ]
-    print(
-        markdown([["PBDW at noise 1e-3: RMS error", "noise stated", "not stated"], *rows]),
-        end="\n\n",
-        flush=True,
-    )
+    first = markdown([["PBDW at noise 1e-3: RMS error", "noise stated", "not stated"], *rows])
     cases = {
         (preset, noise): bayes(preset, noise, draws) for preset in PAPER_PRESETS for noise in (1e-3, 1e-2)
     }
     header = ["preset", "noise", *next(iter(cases.values()))]
-    print(
-        markdown([header, *([preset, f"{noise:g}", *row.values()] for (preset, noise), row in cases.items())])
-    )
+    rows = [[preset, f"{noise:g}", *row.values()] for (preset, noise), row in cases.items()]
+    return f"{first}\n\n{markdown([header, *rows])}"
+
+
+def main() -> None:
+    tables = {
+        "paper": lambda: paper_cases(options.draws),
+        "schrodinger": lambda: wrong_models.table("schrodinger-1d"),
+        "water-1d": lambda: wrong_models.table("shallow-water-1d"),
+        "water-2d": lambda: wrong_models.table("shallow-water-2d"),
+        "long": wrong_models.long_run,
+        "intensity": wrong_models.intensity,
+        "chaos": chaos.table,
+        "variance": bayes_checks.variance,
+        "kdv": bayes_checks.wrong_dispersion,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=100, help="of bayes on the paper's cases")
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    options = parser.parse_args()
+    for name in options.only:
+        print(tables[name](), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

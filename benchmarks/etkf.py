@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from dapper.da_methods.ensemble import EnKF_analysis
+from dapper.da_methods.ensemble import EnKF_analysis, post_process
 from dapper.mods.integration import rk4
 from dapper.tools.randvars import GaussRV
 from scipy.stats.qmc import LatinHypercube
@@ -22,12 +22,22 @@ MEMBERS = 20
 class ETKF:
     """With `compiled`, the forecast takes the same Runge-Kutta steps in the project's kernels."""
 
-    def __init__(self, spec: Mapping[str, Any], noise: float, seed: int, *, compiled: bool = False) -> None:
+    def __init__(
+        self,
+        spec: Mapping[str, Any],
+        noise: float,
+        seed: int,
+        *,
+        compiled: bool = False,
+        members: int = MEMBERS,
+        inflation: float = 1.0,
+    ) -> None:
         self._model, self._grid = load_models()[spec["model"]["name"]], Grid(**spec["grid"])
         self._sensors, self._step = Sensors(self._grid, spec["sensors"]["width"]), spec["basis"]["step"]
         self._noise, self._compiled = GaussRV(C=noise**2, M=2 * spec["sensors"]["count"]), compiled
+        self._inflation = inflation
         low, high = np.array([np.broadcast_to(value, 2) for value in spec["model"]["parameters"].values()]).T
-        self._theta = low + (high - low) * LatinHypercube(len(low), seed=seed).random(MEMBERS)
+        self._theta = low + (high - low) * LatinHypercube(len(low), seed=seed).random(members)
         ensemble = ensemble_of(self._model, self._grid, self._theta)
         self._states, self._time = np.array(ensemble.to_fields(ensemble.initial())), 0.0
 
@@ -36,9 +46,11 @@ class ETKF:
         if steps := math.ceil((time - self._time) / self._step - 1e-6):
             self._forecast(steps, (time - self._time) / steps)
         self._time, shape, count = time, self._states.shape, self._theta.shape[1]
-        seen = self._sensors.read(self._states, positions).reshape(MEMBERS, -1)
-        joint = np.hstack([self._states.reshape(MEMBERS, -1), self._theta])
+        seen = self._sensors.read(self._states, positions).reshape(shape[0], -1)
+        joint = np.hstack([self._states.reshape(shape[0], -1), self._theta])
         joint = EnKF_analysis(joint, seen, self._noise, readings.ravel(), "Sqrt")
+        if self._inflation != 1:
+            joint = post_process(joint, self._inflation, False)
         self._states, self._theta = joint[:, :-count].reshape(shape), joint[:, -count:]
         return np.asarray(self._states.mean(axis=0))
 

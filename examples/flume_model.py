@@ -1,7 +1,7 @@
 """Dingemans' flume: weakly nonlinear water waves over a bar, with a wave maker and two sponges.
 
-The equations are the water-wave Hamiltonian in the surface's elevation and potential, expanded to second order
-in the steepness (Craig and Sulem, 1993). The grid is periodic, and the sponges make it an open channel.
+The equations are the water-wave Hamiltonian in the surface's elevation and potential, expanded to second
+order in the steepness (Craig and Sulem, 1993). The grid is periodic, and the sponges make it an open channel.
 """
 
 from functools import cache
@@ -33,12 +33,16 @@ def operators(grid):
     def on_nodes(matrix):
         return (waves @ matrix @ waves.conj().T).real / points
 
-    # Each mode of the potential is a cosh(kz) + b sinh(kz), and no flow through the bottom gives b for a. Over
-    # a flat bottom that is the dispersion k tanh(kh). Symmetry makes the energy conserved.
+    # Each mode of the potential is a cosh(kz) + b sinh(kz), and no flow through the bottom gives b for a.
+    # Over a flat bottom that is the dispersion k tanh(kh). Symmetry makes the energy conserved.
     vertical = on_nodes(k[:, None] * np.linalg.solve(waves * np.cosh(kh), waves * np.sinh(kh)))
     short_waves = on_nodes(np.diag(np.maximum(np.abs(k) - LARGEST_WAVENUMBER, 0)))
     sponges = 2 * (np.maximum(np.maximum(SPONGES[0] - x, x - SPONGES[1]), 0) / 10) ** 2
-    return (vertical + vertical.T) / 2, on_nodes(np.diag(1j * k)).T, short_waves + np.diag(sponges + FRICTION / depth)
+    return (
+        (vertical + vertical.T) / 2,
+        on_nodes(np.diag(1j * k)).T,
+        short_waves + np.diag(sponges + FRICTION / depth),
+    )
 
 
 class Flume(Model):
@@ -76,4 +80,7 @@ class Flume(Model):
 
     def random_forcing(self, state, grid, theta, dt, random):
         (x,) = grid.coordinates
-        return [WANDER * np.sqrt(dt) * random.normal(size=(theta.samples, 1)) * np.exp(-((x - MAKER) ** 2)), 0.0]
+        return [
+            WANDER * np.sqrt(dt) * random.normal(size=(theta.samples, 1)) * np.exp(-((x - MAKER) ** 2)),
+            0.0,
+        ]

@@ -179,3 +179,69 @@ def test_its_memory_does_not_grow():
     local = Filter(merged(BAYES, basis={"tolerance": None}))
     sizes = [len(local.checkpoint()) for index in range(60) if local.update(0.02 * index, {"q": np.ones(6)})]
     assert max(sizes) - min(sizes) < 200
+
+
+@pytest.mark.parametrize("faulty", [[0], [1], [10], range(10, 16)], ids=str)
+@pytest.mark.parametrize("fault", ["gain", "reversed"])
+def test_a_brief_fault_of_whole_batches_is_flagged_and_forgotten(fault, faulty):
+    def spoil(index, readings):
+        if index in faulty:
+            readings[:] = 1.1 * readings if fault == "gain" else readings[:, ::-1]
+
+    local = Filter(BAYES)
+    truth = truth_for(local.spec)
+    estimates = feed(local, truth, 25, spoil)
+    assert any(map(flagged, estimates[faulty[0] : faulty[-1] + 2]))
+    assert not any(map(flagged, estimates[-3:]))
+    error = local.grid.norm(list(estimates[-1].reconstruction.values()) - truth.states[0])
+    assert error < 3 * estimates[-1].uncertainty < 0.02
+
+
+def test_a_lasting_fault_stays_flagged():
+    def spoil(index, readings):
+        readings *= 1.1 if index >= 10 else 1
+
+    local = Filter(BAYES)
+    assert all(map(flagged, feed(local, truth_for(local.spec), 50, spoil)[10:]))
+
+
+def test_a_sensor_that_is_slightly_off_is_named():
+    def spoil(index, readings):
+        readings[:, 3] += 0.04
+
+    local = Filter(BAYES)
+    assert [warning.sensors for warning in feed(local, truth_for(local.spec), 25, spoil)[-1].warnings] == [
+        (3,)
+    ]
+
+
+def test_a_smooth_misfit_far_below_the_noise_is_flagged_and_points_to_kalman():
+    """Over 360 readings it adds about 70 to the sum of squares, whose own test would need 260."""
+    local, random = (
+        Filter(merged(BAYES, model={"parameters": {"alpha": 1.0}}, basis={"samples": [9]})),
+        np.random.default_rng(0),
+    )
+    truth, excess = truth_for(local.spec), 0
+    for t in 0.1 * np.arange(30):
+        truth.advance(t)
+        exact = truth.read(local.next.positions)[0]
+        readings, excess = (
+            1.008 * exact + 1e-2 * random.normal(size=(2, 6)),
+            excess + np.square(0.8 * exact).sum(),
+        )
+        last = local.update(t, dict(zip("qp", readings, strict=True)))
+    assert excess < 130
+    assert '"kalman"' in last.warnings[0].message
+    assert (
+        local.grid.norm(list(last.reconstruction.values()) - 1.008 * truth.states[0]) < 3 * last.uncertainty
+    )
+
+
+def test_a_few_fixed_gauges_warn_only_while_the_estimate_is_poor():
+    sensors = {"positions": [[5.0], [7.0], [9.0]], "move": False, "noise": 1e-3, "reads": ["u"]}
+    local = Filter(
+        {"model": {"name": "transport"}, "estimator": "bayes", "interval": 0.25, "sensors": sensors}
+    )
+    codes = [[warning.code for warning in step.estimate.warnings] for step in run(local, 10, noise=1e-3)]
+    assert codes[0] == ["underdetermined"]
+    assert not any(codes[20:])

@@ -168,6 +168,10 @@ class FullRankBasis:
                 waves = (later - level).reshape(len(later), -1)
                 sizes = np.nan_to_num(np.sqrt(np.vecdot(waves, waves)), nan=np.inf, posinf=np.inf)
             sound = sizes < 1e50
+            if np.median(sizes) > _BLOWN_UP * np.linalg.norm(states[0] - level) and step_is_unstable(
+                ensemble, self._step
+            ):
+                break
             if random is not None:
                 sound &= sizes <= (_BLOWN_UP * np.median(sizes) or np.inf)
             if sound.all():
@@ -177,8 +181,6 @@ class FullRankBasis:
                     sound, np.arange(len(sound)), random.choice(np.flatnonzero(sound), len(sound))
                 )
                 return later[sources], ensemble.samples[sources]
-            if step_is_unstable(ensemble, self._step):
-                break
             states = (states + level) / 2
         raise diverged(ensemble, self._step, start)
 

@@ -38,7 +38,12 @@ class ErrorFields:
         self._edges = ["wrap" if wraps else "nearest" for wraps in grid.periodic]
 
     def draw(
-        self, states: Array, theta: Array, random: np.random.Generator, spots: Array | None = None, everywhere: float = 0.0
+        self,
+        states: Array,
+        theta: Array,
+        random: np.random.Generator,
+        spots: Array | None = None,
+        everywhere: float = 0.0,
     ) -> Array:
         """One field for each of `states`, `(members, nodes, fields)`, as large as the wave and of mean zero.
 

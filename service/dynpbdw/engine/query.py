@@ -1,10 +1,13 @@
 """Forecasts from a state, which they leave as it is."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from dynpbdw._arrays import Array
+from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.full_rank import FullRankBasis
 from dynpbdw.basis.source import Poll
 from dynpbdw.engine.readings import check_reach, input_values, model_time
 from dynpbdw.engine.stages import Stages
@@ -42,10 +45,20 @@ def answer_query(stages: Stages, state: State, query: Query, limits: Limits, pol
         cursor = cursor.with_inputs(times[order], inputs[order])
     for index in order:
         poll()
-        ahead = stages.advance(cursor, float(times[index]), poll)
+        ahead = _forecast(stages, cursor, float(times[index]), poll)
         cursor, belief = ahead.cursor, components.estimator.predict(state.memory, ahead, last_batch)
         predictions[index] = Prediction(query.t[index], *_summary(belief, ahead.time, stencils, stages))
     return [predictions[index] for index in range(len(times))]
+
+
+def _forecast(stages: Stages, cursor: Any, time: float, poll: Poll) -> Background:
+    components = stages.components
+    if components.spec.ensemble and isinstance(components.basis, FullRankBasis):
+        # `kalman` predicts from its members alone, and their V(t) would cost a third as much again.
+        return Background(
+            time, components.basis.forecast(cursor, time, poll), Frame(np.empty(0), False, np.empty(0))
+        )
+    return stages.advance(cursor, time, poll)
 
 
 def _summary(

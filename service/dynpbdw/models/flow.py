@@ -9,8 +9,10 @@ from dynpbdw.errors import DivergedError
 from dynpbdw.models.base import defines
 from dynpbdw.models.ensemble import Ensemble
 
-#: Classical Runge-Kutta is stable while the step times the fastest rate is below 2.8. The rest is a margin
-#: for the power iteration, which approaches that rate from below.
+#: Classical Runge-Kutta is stable while the step times the fastest rate is below 2.8. The power iteration
+#: approaches that rate from below, so a step is judged unstable a little sooner, and a suggestion has a
+#: margin.
+_UNSTABLE_PRODUCT = 2.6
 _STABLE_PRODUCT = 2.0
 _POWER_ITERATIONS = 30
 
@@ -47,7 +49,8 @@ def flow(
 
 def step_is_unstable(ensemble: Ensemble, step: float) -> bool:
     """Whether Runge-Kutta steps of this length are unstable at the model's initial states."""
-    return _STABLE_PRODUCT < step * _fastest_rate(ensemble) < math.inf
+    split = ensemble.split(step)
+    return _UNSTABLE_PRODUCT < step * _fastest_rate(split[0] if split else ensemble) < math.inf
 
 
 def diverged(ensemble: Ensemble, step: float, time: float) -> DivergedError:

@@ -22,6 +22,7 @@ from dynpbdw_client._text_files.spec import read_spec
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
     add_server(parser)
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--preset", choices=PRESETS, help="default: schrodinger-1d")
@@ -65,6 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @one_blas_thread()
 def run(options: argparse.Namespace) -> None:
+    """Stream a simulated truth to a new or a stored session, and print a summary."""
     check_output(options.out)
     models = load_models(options.model)
     with Client(options.url) as client:

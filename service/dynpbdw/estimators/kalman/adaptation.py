@@ -17,7 +17,7 @@ from dynpbdw.estimators.kalman.square_root import Innovations
 #: The model error of one batch is held as its `level`: its peak over the readings' noise, which is what the
 #: innovations can tell. It starts where it is about to show, and stays above a tenth of that, from where it
 #: can climb back within some 20 batches.
-_FIRST_LEVEL = 0.08
+FIRST_LEVEL = 0.08
 _LEAST_LEVEL = 0.008
 #: The change of the level's logarithm for one standard deviation. Three times more lets it wander, which
 #: raises the error by a third; less follows a new fault too late.
@@ -39,7 +39,12 @@ _SUDDEN_SIZES = np.append(0.0, 2.0 ** np.arange(-6, 60))
 
 def start(members: int) -> Memory:
     """The memory before any batch."""
-    return {"level": np.array(_FIRST_LEVEL), "corrections": np.zeros(members), "information": np.zeros(()), "fit": np.ones(())}
+    return {
+        "level": np.array(FIRST_LEVEL),
+        "corrections": np.zeros(members),
+        "information": np.zeros(()),
+        "fit": np.ones(()),
+    }
 
 
 def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
@@ -65,7 +70,7 @@ def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
         "level": np.array(max(_LEAST_LEVEL, min(level, most))),
         "corrections": corrections,
         "information": np.array(information),
-"fit": np.array(fit),
+        "fit": np.array(fit),
     }
 
 

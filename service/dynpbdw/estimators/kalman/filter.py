@@ -82,6 +82,7 @@ class Kalman:
         below, above = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
         self._lowest = np.where(low >= 0, np.maximum(below, low / 2), below)
         self._highest = np.where(high <= 0, np.minimum(above, high / 2), above)
+        self._forced = defines(self._ensemble.model, "random_forcing")
         self._unknown = np.flatnonzero(low < high)
         self._weights = self._grid.weights.ravel() * basis.water
         self._nodes = np.stack(self._grid.coordinates).reshape(self._grid.ndim, -1)
@@ -131,11 +132,10 @@ class Kalman:
             calm, misfit = 0, _MISFIT if self._model_error == 0 else _LOST
         if self._model_error != 0 and adaptation.could_be_sudden(innovations):
             members, innovations = self._widened(members, innovations, readings, predicted[kept])
-        # What even that does not explain is taken for noise, or it would throw the members off the attractor.
+        # Misses that even that does not explain are clipped, as in Huber's method, or they would throw the
+        # members off the attractor.
         if (surplus := innovations.chi_squared / (10 * count + 30)) > 1:
-            innovations = Innovations(
-                innovations.misses / surplus**0.5, innovations.anomalies / surplus**0.5, innovations.taper
-            )
+            innovations = replace(innovations, misses=innovations.misses / surplus**0.5)
 
         states = corrected(members.states, innovations, to_nodes, index[1])
         theta = (
@@ -153,6 +153,8 @@ class Kalman:
         learnt = (
             min(float(memory["level"]) / signal_to_noise, _MOST_MODEL_ERROR) / math.sqrt(gap) if gap else 0.0
         )
+        if self._forced and memory["level"] <= adaptation.FIRST_LEVEL:  # The model's own noise will do.
+            learnt = 0.0
         size = learnt if self._model_error is None else self._model_error
         members = replace(
             members, states=states, theta=theta, analyses=members.analyses + 1, model_error=size, gap=gap
@@ -265,7 +267,7 @@ class Kalman:
         )
         variance = np.einsum("mv,mv->v", anomalies, anomalies).reshape(mean.shape) / (len(states) - 1)
         uncertainty = math.sqrt((self._weights @ variance).sum())
-        if defines(self._ensemble.model, "random_forcing"):  # Far from the sensors it can never be known.
+        if self._forced:  # Far from the sensors it can never be known.
             near = read(seen.matrices.stencils, np.stack([variance, np.square(states[0] - mean + wave)]))[
                 ..., 0
             ].sum()

@@ -3,6 +3,8 @@
 import ast
 import re
 import runpy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -18,22 +20,36 @@ EXAMPLES = ROOT / "examples"
 @pytest.fixture(scope="module")
 def printed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
-    for path in (EXAMPLES, outside_data("nls-breather.mat"), outside_data("dingemans-flume.csv")):
+    for path in (EXAMPLES, *map(outside_data, ("nls-breather.mat", "dingemans-flume.csv", "swift-buoys.csv"))):
         (folder / path.name).symlink_to(path.resolve())
     with Reader(folder) as reader:
         return reader.follow("docs/examples.md")
 
 
-def test_the_breather_is_tracked_and_the_flume_predicted(printed):
+def scores(printed, judge, quantity):
+    """The relative error, and the percentage within two standard deviations."""
+    (row,) = re.findall(rf"^{judge} +{quantity} .*$", printed, re.MULTILINE)
+    return [float(number) for number in re.findall(r"(?<= )\d+\.\d+|\d+(?=%)", row)[:2]]
+
+
+@pytest.mark.timeout(600)
+def test_the_breather_is_tracked_and_the_flume_and_the_sea_are_predicted(printed):
     through_model, through_snapshots = map(float, re.findall(r"worst relative error (\S+),", printed))
     assert through_model <= 2e-3
     assert through_snapshots <= 2e-3
-    gauges = [float(error) for error in re.findall(r"relative RMS error (\S+)", printed)]
-    assert gauges[2] <= 0.2
-    stated = re.findall(
-        r"^\| [3-6] \|.*\| ([\d.]+) \|$", (ROOT / "docs/examples.md").read_text(), re.MULTILINE
-    )
-    assert gauges[2:] == pytest.approx(list(map(float, stated)), abs=0.01)
+    gauges = [scores(printed, judge, "level")[0] for judge in ("x3", "x5", "x6")]
+    assert np.less_equal(gauges, [0.12, 0.30, 0.30]).all()
+    stated = re.findall(r"^\| x[3-6] \|.*\| ([\d.]+) \|$", (ROOT / "docs/examples.md").read_text(), re.MULTILINE)
+    assert gauges == pytest.approx(list(map(float, stated)), abs=0.01)
+    error, covered = scores(printed, "swift25", "eta")
+    assert error <= 0.61
+    assert 85 <= covered <= 99
+
+
+def test_the_buoys_are_drawn(tmp_path):
+    command = [sys.executable, EXAMPLES / "buoys.py", outside_data("swift-buoys.csv"), "--until", "7"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert (tmp_path / "buoys.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_breather_is_none_of_its_samples():

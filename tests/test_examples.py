@@ -20,7 +20,10 @@ EXAMPLES = ROOT / "examples"
 @pytest.fixture(scope="module")
 def printed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
-    for path in (EXAMPLES, *map(outside_data, ("nls-breather.mat", "dingemans-flume.csv", "swift-buoys.csv"))):
+    for path in (
+        EXAMPLES,
+        *map(outside_data, ("nls-breather.mat", "dingemans-flume.csv", "swift-buoys.csv")),
+    ):
         (folder / path.name).symlink_to(path.resolve())
     with Reader(folder) as reader:
         return reader.follow("docs/examples.md")
@@ -39,7 +42,9 @@ def test_the_breather_is_tracked_and_the_flume_and_the_sea_are_predicted(printed
     assert through_snapshots <= 2e-3
     gauges = [scores(printed, judge, "level")[0] for judge in ("x3", "x5", "x6")]
     assert np.less_equal(gauges, [0.12, 0.30, 0.30]).all()
-    stated = re.findall(r"^\| x[3-6] \|.*\| ([\d.]+) \|$", (ROOT / "docs/examples.md").read_text(), re.MULTILINE)
+    stated = re.findall(
+        r"^\| x[3-6] \|.*\| ([\d.]+) \|$", (ROOT / "docs/examples.md").read_text(), re.MULTILINE
+    )
     assert gauges == pytest.approx(list(map(float, stated)), abs=0.01)
     error, covered = scores(printed, "swift25", "eta")
     assert error <= 0.61

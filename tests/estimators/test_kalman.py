@@ -83,8 +83,11 @@ def test_units_and_a_background_change_nothing():
         spec = {"model": {"name": "rescaled"}, "estimator": "kalman", "interval": 0.2, "sensors": sensors}
         local = Filter(spec | {"ensemble": {"model_error": model_error}}, models=[model])
         truth = Truth(local.spec, model, np.array([[1.0]]), disturbance=damping(0.05))
-        last = follow(local, truth, 30)[0][-1]
-        return rms(last.reconstruction["q"] - truth.states[0, 0]) / unit
+        misses = []
+        for index in range(30):
+            (last,), _ = follow(local, truth, 1, first=index)
+            misses.append(last.reconstruction["q"] - truth.states[0, 0])
+        return rms(misses) / unit
 
     assert error(1e4, 1e7) == pytest.approx(plain := error(1, 0), rel=0.4)
     assert plain < error(1, 0, model_error=0) / 3

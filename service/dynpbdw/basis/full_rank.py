@@ -158,11 +158,11 @@ class FullRankBasis:
 
         A random member that blows up becomes a copy of another.
 
-        If most do after a correction, that was too violent for the model, and the waves are halved until it
-        is not.
+        If most do after a correction, that was too violent for the model. The waves are then lowered, by
+        ever larger factors, until it is not.
         """
         level = background_of(states[0], self.water)
-        for _ in range(8 if corrected else 1):
+        for attempt in range(9 if corrected else 1):
             with np.errstate(all="ignore"):
                 later = self._states(flow(ensemble, self._rows(states), start, duration, self._step, random))
                 waves = (later - level).reshape(len(later), -1)
@@ -181,7 +181,8 @@ class FullRankBasis:
                     sound, np.arange(len(sound)), random.choice(np.flatnonzero(sound), len(sound))
                 )
                 return later[sources], ensemble.samples[sources]
-            states = (states + level) / 2
+            level = background_of(self._states(ensemble.initial())[0], self.water)
+            states = level + (states - level) / 2.0 ** (2**attempt)
         raise diverged(ensemble, self._step, start)
 
     def _frame(self, states: Array) -> Frame:

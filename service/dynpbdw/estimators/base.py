@@ -108,7 +108,7 @@ class Estimator(Protocol):
 def implausible(chi_squared: float, count: float) -> bool:
     """Whether a sum of `count` squared standard errors is beyond chance and a slightly low stated noise.
 
-    It allows for noise that is 12% above the stated one, and then has a chance below 1e-7 at any count.
+    It allows for noise that is 12% above the stated one, and then has a chance below 1e-6 at any count.
     """
     return chi_squared > 1.25 * count + 6 * math.sqrt(2 * count) + 15
 

@@ -15,7 +15,7 @@ from scipy.special import chdtri
 from dynpbdw._arrays import Array, unboxed
 
 #: The chance that one test of a right model fails. A run makes some 30 independent ones, so that about one in
-#: 30,000 raises a false alarm; ten times more would see a wrong model only 5% sooner.
+#: 30,000 raises a false alarm; ten times more would see a wrong model only a seventh sooner.
 _FALSE_ALARM = 1e-6
 
 

@@ -14,7 +14,7 @@ from dynpbdw.models.built_in import BuiltIn
 GRAVITY = 9.81
 #: JONSWAP's mean peak enhancement (Hasselmann and others, 1973).
 _PEAK_ENHANCEMENT = 3.3
-#: A mode with less than this share of the sea's RMS height is left out. All of them hold under 1e-4 of the
+#: A mode with less than this share of the sea's RMS height is left out. All of them hold under 1e-3 of the
 #: energy.
 _FAINTEST = 3e-4
 
@@ -35,7 +35,7 @@ class Sea(BuiltIn):
         "direction": 270.0,
         "spread": 20.0,
         "depth": 10_000.0,
-        "coherence": 9.0,
+        "coherence": 15.0,
     }
     field_units = {"eta": "m", "phi": "m2 s-1", "u": "m s-1", "v": "m s-1"}  # noqa: RUF012
     grid = Grid([-800, -800], [800, 800], [64, 64])

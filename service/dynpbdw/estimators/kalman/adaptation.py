@@ -19,8 +19,8 @@ from dynpbdw.estimators.kalman.square_root import Innovations
 #: can climb back within some 20 batches.
 FIRST_LEVEL = 0.08
 _LEAST_LEVEL = 0.008
-#: The change of the level's logarithm for one standard deviation. Three times more lets it wander, which
-#: raises the error by a third; less follows a new fault too late.
+#: The change of the level's logarithm for one standard deviation. Three times more lets it wander, which up
+#: to doubled the error on Schrodinger's wrong truths; less follows a new fault later.
 _RATE = 0.1
 #: Where the innovations cannot tell, this lowers the level, so that an exact model is not perturbed for
 #: nothing.
@@ -31,10 +31,6 @@ _CLIP = 3.0
 _KEPT = 0.95
 #: Between these means of chi-squared over its count, persistent misses begin to count as model error.
 _WITHIN_NOISE = (0.8, 1.0)
-#: A sudden error is accepted if it raises twice the log-likelihood by this much: by chance, once in 30,000.
-_SIGNIFICANT = 16.0
-#: The sizes of a sudden error to choose from, as the peak of its variance over the innovations'.
-_SUDDEN_SIZES = np.append(0.0, 2.0 ** np.arange(-6, 60))
 
 
 def start(members: int) -> Memory:
@@ -72,28 +68,6 @@ def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
         "information": np.array(information),
         "fit": np.array(fit),
     }
-
-
-def could_be_sudden(innovations: Innovations) -> bool:
-    """Whether `sudden_error` could find one. It spares drawing a field in most batches."""
-    return innovations.chi_squared > len(innovations.misses) + _SIGNIFICANT
-
-
-def sudden_error(innovations: Innovations, anomalies: Array) -> float:
-    """The likeliest factor on errors whose readings have these `anomalies`, or 0 if none is significant."""
-    whitening = innovations.power(-0.5)
-    strengths, directions = np.linalg.eigh(
-        whitening @ (anomalies @ anomalies.T * innovations.taper) @ whitening
-    )
-    if not strengths[-1] > 0:
-        return 0.0
-    along = innovations.misses @ whitening @ directions
-    variances = 1 + np.outer(_SUDDEN_SIZES, np.maximum(strengths, 0) / strengths[-1])
-    surprise = (along**2 / variances + np.log(variances)).sum(axis=1)
-    best = int(surprise.argmin())
-    return (
-        math.sqrt(_SUDDEN_SIZES[best] / strengths[-1]) if surprise[best] < surprise[0] - _SIGNIFICANT else 0.0
-    )
 
 
 def learnt_noise(assumed: Array, innovations: Innovations, quantities: Array) -> Array:

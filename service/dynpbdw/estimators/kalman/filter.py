@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,18 +18,21 @@ from dynpbdw.estimators.base import (
     Observation,
     implausible,
 )
-from dynpbdw.estimators.kalman import adaptation, localisation, screening
-from dynpbdw.estimators.kalman.square_root import Innovations, corrected
+from dynpbdw.estimators.kalman import adaptation, screening
+from dynpbdw.estimators.kalman.localisation import Localiser
+from dynpbdw.estimators.kalman.readings import Readings
+from dynpbdw.estimators.kalman.recovery import widened
+from dynpbdw.estimators.kalman.square_root import corrected
 from dynpbdw.models.base import defines
 from dynpbdw.sensing.quantities import Quantities
-from dynpbdw.sensing.sensors import interpolation_errors, read
+from dynpbdw.sensing.sensors import read
 
 #: Noise that is not stated is learnt, from the first of these shares of the wave's peak down to the second.
 _UNSTATED_NOISE = (1e-2, 1e-4)
-#: The most model error in one batch, and the largest sudden one, as shares of the wave. More blows members
-#: up.
+#: The most model error in one batch, as a share of the wave. Beyond it a forecast would say nothing.
 _MOST_MODEL_ERROR = 0.3
-_MOST_SUDDEN_ERROR = 1.0
+#: A chi-squared of this many times its count is a gross misfit: three standard deviations in every reading.
+_GROSS = 10
 #: After this many batches that fit, one that does not is left out, until the next confirms it.
 _CALM_BATCHES = 5
 #: Members' parameters may leave their range by this share of it, as a Gaussian near an end must.
@@ -49,16 +50,6 @@ _MISFIT = (
     "the readings do not fit the model; check the sensors and sensors.noise, or set ensemble.model_error "
     'to "auto"'
 )
-
-
-class _Readings(NamedTuple):
-    """The readings that a batch brought, one to a row."""
-
-    values: Array
-    noise: Array
-    #: The quantity and the position of each.
-    where: tuple[Array, Array]
-    seen: Observation
 
 
 class Kalman:
@@ -85,14 +76,14 @@ class Kalman:
         self._forced = defines(self._ensemble.model, "random_forcing")
         self._unknown = np.flatnonzero(low < high)
         self._weights = self._grid.weights.ravel() * basis.water
-        self._nodes = np.stack(self._grid.coordinates).reshape(self._grid.ndim, -1)
+        self._localiser = Localiser(self._grid, basis.water)
 
     def start(self, stored: Memory | None = None) -> Memory:
         """The memory before any batch, or the `stored` one."""
         return stored or {
             **screening.start(self._noise.shape),
             **adaptation.start(len(self._ensemble.samples)),
-            "localisation": np.zeros((2, localisation.CLASSES)),
+            "localisation": self._localiser.start(),
             "learnt_noise": np.zeros(len(self._noise)),
             "calm": np.zeros((), int),
             "time": np.array(np.nan),
@@ -100,66 +91,60 @@ class Kalman:
 
     def update(self, memory: Memory, background: Background, seen: Observation) -> Analysis:
         """The corrected ensemble, with its mean, its spread and its parameters."""
-        members, memory = background.cursor, dict(memory)
+        members, memory, positions = background.cursor, dict(memory), seen.matrices.positions
         if not seen.new.any():
             return self._summary(members, memory, seen)
         on_grid = self._quantities.of(members.states, members.time, members.theta)
         peaks = self._peaks(on_grid)
         memory["learnt_noise"] = self._assumed_noise(memory, peaks)
-        readings = self._readings(seen, on_grid, memory["learnt_noise"])
-        predicted, sensors = (
-            read(seen.matrices.stencils, on_grid)[readings.where],
-            seen.sensors[readings.where[1]],
-        )
-        memory["localisation"] = self._pooled(memory["localisation"], members, predicted, readings)
-        to_nodes, between = self._tapers(localisation.radius(memory["localisation"]), readings)
-        innovations = Innovations.of(readings.values, predicted, readings.noise, between)
+        readings = Readings.of(seen, on_grid, memory["learnt_noise"])
 
-        kept, verdicts = screening.screen(memory, innovations, readings.values, (readings.where[0], sensors))
-        at_odds, misfit = tuple(np.unique(sensors[~kept]).tolist()), None if kept.all() else _LEFT_OUT
+        memory["localisation"] = self._localiser.pooled(
+            memory["localisation"], members.states, readings, positions
+        )
+        tapers = self._localiser.tapers(memory["localisation"], readings, positions)
+        innovations = readings.innovations(tapers.between)
+
+        kept, verdicts = screening.screen(memory, innovations, readings)
+        at_odds, misfit = (
+            tuple(np.unique(readings.sensors[~kept]).tolist()),
+            None if kept.all() else _LEFT_OUT,
+        )
         if not kept.any():
             return self._summary(members, {**memory, **verdicts}, seen, misfit, at_odds)
-        index = readings.where[0][kept], readings.where[1][kept]
-        readings, innovations = (
-            _Readings(readings.values[kept], readings.noise[kept], index, seen),
-            innovations.only(kept),
-        )
+        readings, innovations = readings.only(kept), innovations.only(kept)
 
         count, calm = len(readings.values), int(memory["calm"]) + 1
         if implausible(innovations.chi_squared, count):
-            if calm > _CALM_BATCHES and innovations.chi_squared > 10 * count:
+            if calm > _CALM_BATCHES and innovations.chi_squared > _GROSS * count:
                 return self._summary(members, {**memory, "calm": np.array(0)}, seen, _BATCH_LEFT_OUT, at_odds)
             calm, misfit = 0, _MISFIT if self._model_error == 0 else _LOST
-        if self._model_error != 0 and adaptation.could_be_sudden(innovations):
-            members, innovations = self._widened(members, innovations, readings, predicted[kept])
+        if self._model_error != 0:
+            stencils = seen.matrices.stencils
+            members, innovations = widened(
+                members, innovations, readings, stencils, self._basis, self._quantities
+            )
         # Misses that even that does not explain are clipped, as in Huber's method, or they would throw the
         # members off the attractor.
-        if (surplus := innovations.chi_squared / (10 * count + 30)) > 1:
+        if (surplus := innovations.chi_squared / (_GROSS * (count + 3))) > 1:
             innovations = replace(innovations, misses=innovations.misses / surplus**0.5)
 
-        states = corrected(members.states, innovations, to_nodes, index[1])
-        theta = (
-            np.clip(corrected(members.theta[:, None], innovations)[:, 0], self._lowest, self._highest)
-            if len(self._unknown)
-            else members.theta
-        )
+        states = corrected(members.states, innovations, tapers.to_nodes, readings.positions)
+        theta = members.theta
+        if len(self._unknown):
+            theta = np.clip(corrected(theta[:, None], innovations)[:, 0], self._lowest, self._highest)
 
-        signal_to_noise = float((peaks[index[0]] / readings.noise).max()) + 1e-300
+        signal_to_noise = float((peaks[readings.quantities] / readings.noise).max()) + 1e-300
+        gap = _usual_gap(members.gap, members.time - float(memory["time"]))
         memory |= {**verdicts, **adaptation.adapted(memory, innovations, _MOST_MODEL_ERROR * signal_to_noise)}
-        memory["learnt_noise"] = adaptation.learnt_noise(memory["learnt_noise"], innovations, index[0])
-        gap, since = members.gap, members.time - float(memory["time"])
-        if since > 0:  # A pause in the stream moves it only a little.
-            gap = gap + 0.2 * (min(since, 3 * gap) - gap) if gap else since
-        learnt = (
-            min(float(memory["level"]) / signal_to_noise, _MOST_MODEL_ERROR) / math.sqrt(gap) if gap else 0.0
+        memory["learnt_noise"] = adaptation.learnt_noise(
+            memory["learnt_noise"], innovations, readings.quantities
         )
-        if self._forced and memory["level"] <= adaptation.FIRST_LEVEL:  # The model's own noise will do.
-            learnt = 0.0
-        size = learnt if self._model_error is None else self._model_error
+        memory |= {"calm": np.array(calm), "time": np.array(members.time)}
+        size = self._next_model_error(float(memory["level"]), signal_to_noise, gap)
         members = replace(
             members, states=states, theta=theta, analyses=members.analyses + 1, model_error=size, gap=gap
         )
-        memory |= {"calm": np.array(calm), "time": np.array(members.time)}
         return self._summary(members, memory, seen, misfit, at_odds)
 
     def predict(self, memory: Memory, ahead: Background, last: LastBatch) -> Belief:
@@ -187,70 +172,13 @@ class Kalman:
         first, least = np.outer(_UNSTATED_NOISE, np.where(peaks > 0, peaks, peaks.max() or 1e-6))
         return np.where(memory["learnt_noise"] > 0, np.maximum(memory["learnt_noise"], least), first)
 
-    def _readings(self, seen: Observation, on_grid: Array, assumed: Array) -> _Readings:
-        quantities, positions = index = np.nonzero(seen.new)
-        errors = interpolation_errors(seen.matrices.stencils, on_grid[:8])[index]
-        noise = np.where(seen.noise[index] > 0, seen.noise[index], assumed[quantities])
-        noise = np.sqrt(noise**2 + np.square(errors).mean(axis=1))
-        return _Readings(seen.values[index], noise, (quantities, positions), seen)
-
-    def _pooled(self, statistics: Array, members: Members, predicted: Array, readings: _Readings) -> Array:
-        probes = list(self._nodes[:, localisation.probed(self._grid.size)])
-        squares = sum(localisation.squared_distances(self._grid, readings.seen.matrices.positions, probes))
-        anomalies = (predicted - predicted.mean(axis=1, keepdims=True)) / readings.noise[:, None]
-        return localisation.pooled(
-            statistics, members.states, anomalies, np.asarray(squares)[readings.where[1]]
-        )
-
-    def _tapers(self, radius: float, readings: _Readings) -> tuple[Array, Array]:
-        """From each position to the nodes, and from each reading to the others."""
-        grid, positions = self._grid, readings.seen.matrices.positions
-        factors = [
-            np.exp(-squares / (2 * radius**2))
-            for squares in localisation.squared_distances(grid, positions, list(grid.axes))
-        ]
-        to_nodes = reduce(
-            lambda left, right: (left[:, :, None] * right[:, None]).reshape(len(left), -1), factors
-        )
-        places = positions[readings.where[1]]
-        between = np.exp(-sum(localisation.squared_distances(grid, places, list(places.T))) / (2 * radius**2))
-        return to_nodes * self._basis.water, between
-
-    def _widened(
-        self, members: Members, innovations: Innovations, readings: _Readings, predicted: Array
-    ) -> tuple[Members, Innovations]:
-        """The members with a sudden model error of the likeliest size, if the readings call for one."""
-        stencils, random = readings.seen.matrices.stencils, self._basis.random(members.analyses)
-        assert random is not None
-
-        def readings_of(states: Array) -> Array:
-            return np.asarray(
-                read(stencils, self._quantities.of(states, members.time, members.theta))[readings.where]
-            )
-
-        # The error may also lie where the model has no wave, if that is where the sensors see one.
-        misses = np.bincount(readings.where[1], np.square(innovations.weighted), len(stencils.water))
-        spots = np.bincount(
-            stencils.nodes,
-            np.abs(stencils.weights) * misses.repeat(np.diff(stencils.starts)),
-            self._grid.size,
-        )
-        errors = self._basis.errors.draw(members.states, members.theta, random, spots)
-        change = (readings_of(members.states + 1e-3 * errors) - predicted) / 1e-3
-        size = adaptation.sudden_error(
-            innovations, Innovations.of(readings.values, change, readings.noise, innovations.taper).anomalies
-        )
-        if not size:
-            return members, innovations
-        size = min(size, _MOST_SUDDEN_ERROR)
-        if size > _MOST_MODEL_ERROR:  # The wave itself may be elsewhere, and the sensors must go and look.
-            errors = self._basis.errors.draw(members.states, members.theta, random, spots, everywhere=size**2)
-        prior = random.permuted(self._ensemble.samples - self._ensemble.samples.mean(axis=0), axis=0)
-        theta = np.clip(members.theta + size**2 * prior, self._lowest, self._highest)
-        members = replace(members, states=members.states + size * errors, theta=theta)
-        return members, Innovations.of(
-            readings.values, readings_of(members.states), readings.noise, innovations.taper
-        )
+    def _next_model_error(self, level: float, signal_to_noise: float, gap: float) -> float:
+        """The stated size, or the learnt `level` as a share of the wave per square root of time."""
+        if self._model_error is not None:
+            return self._model_error
+        if not gap or (self._forced and level <= adaptation.FIRST_LEVEL):  # The model's own noise will do.
+            return 0.0
+        return min(level / signal_to_noise, _MOST_MODEL_ERROR) / math.sqrt(gap)
 
     def _summary(
         self,
@@ -260,6 +188,7 @@ class Kalman:
         misfit: str | None = None,
         at_odds: tuple[int, ...] = (),
     ) -> Analysis:
+        """The members' statistics. The state counts as determined if its error is under half the wave."""
         states, mean = members.states, members.states.mean(axis=0)
         anomalies, wave = (
             (states - mean).reshape(len(states), -1),
@@ -267,16 +196,11 @@ class Kalman:
         )
         variance = np.einsum("mv,mv->v", anomalies, anomalies).reshape(mean.shape) / (len(states) - 1)
         uncertainty = math.sqrt((self._weights @ variance).sum())
-        if self._forced:  # Far from the sensors it can never be known.
-            near = read(seen.matrices.stencils, np.stack([variance, np.square(states[0] - mean + wave)]))[
-                ..., 0
-            ].sum()
-            determined = (
-                near
-                <= (self._weights @ (variance + wave**2)).sum() / self._weights.sum() * len(seen.sensors) / 4
-            )
+        if self._forced:  # Far from the sensors such a field can never be known, so it is judged at them.
+            near = read(seen.matrices.stencils, variance[None]).sum(axis=0).mean()
+            determined = 4 * near <= (self._weights @ (variance + wave**2)).sum() / self._weights.sum()
         else:
-            determined = uncertainty <= math.sqrt((self._weights @ wave**2).sum()) / 2
+            determined = 4 * uncertainty**2 <= (self._weights @ wave**2).sum()
         at_mean = self._quantities.of(mean[None], members.time, members.theta.mean(axis=0, keepdims=True))
         names, theta = list(self._ensemble.model.parameters), members.theta
         return Analysis(
@@ -293,3 +217,10 @@ class Kalman:
             },
             model_error=members.model_error,
         )
+
+
+def _usual_gap(usual: float, latest: float) -> float:
+    """A running mean of the gaps between batches, which a pause in the stream moves only a little."""
+    if not latest > 0:
+        return usual
+    return usual + 0.2 * (min(latest, 3 * usual) - usual) if usual else latest

@@ -5,66 +5,96 @@ expected squared error of a tapered covariance can be estimated without the true
 ensemble with members to spare gets a wide taper or none.
 """
 
+from functools import reduce
+from typing import NamedTuple
+
 import numpy as np
 
 from dynpbdw._arrays import Array
+from dynpbdw.estimators.kalman.readings import Readings
 from dynpbdw.grid import Grid
 
 #: Distances, in cells, are pooled in classes a third of an octave wide. These are also the radii to choose
 #: from.
-CLASSES = 48
-_DISTANCES = 2 ** ((np.arange(CLASSES) + 0.5) / 3) - 1
+_CLASSES = 48
+_DISTANCES = 2 ** ((np.arange(_CLASSES) + 0.5) / 3) - 1
 _TAPERS = np.exp(-np.square(_DISTANCES / _DISTANCES[:, None]) / 2)
 #: The radius over that of least squared error. A square-root filter gains from weak correlations that the
-#: estimate takes for noise; from 1.5 to 3 its error hardly changes.
+#: estimate takes for noise. From 1.5 to 3, the error in chaos changes by under 5%.
 _WIDENING = 2.0
 #: The statistics remember about five batches, so that the radius widens soon after the filter has converged.
 _KEPT = 0.8
+#: They are taken at about this many nodes, which bounds their cost.
 _PROBED_NODES = 256
 
 
-def squared_distances(grid: Grid, positions: Array, targets: list[Array]) -> list[Array]:
-    """For each axis, from `positions` to the coordinates `targets[axis]`, in cells: `(positions, targets)`.
+class Tapers(NamedTuple):
+    """Gaussians of the distance, by which sample covariances are multiplied."""
 
-    On a periodic axis it is the chord, which keeps a Gaussian of the distance positive definite.
-    """
-    squares, cell = [], grid.spacing.min()
-    for axis, along in enumerate(targets):
-        gaps, turn = along - positions[:, axis, None], grid.extent[axis] / np.pi
-        squares.append(np.square((turn * np.sin(gaps / turn) if grid.periodic[axis] else gaps) / cell))
-    return squares
+    #: Shape `(positions, nodes)`.
+    to_nodes: Array
+    #: Shape `(readings, readings)`.
+    between: Array
 
 
-def pooled(statistics: Array, states: Array, anomalies: Array, squares: Array) -> Array:
-    """`statistics` after a batch: for each class, the squared covariances and their sampling variance.
+class Localiser:
+    """The tapers on `grid`. They are 0 at nodes that are not `water`."""
 
-    `anomalies` are the readings', `(readings, members)`, and `squares` their squared distances to the nodes
-    `probed(nodes)` of `states`, `(members, nodes, fields)`.
-    """
-    members, _, fields = states.shape
-    probes = states[:, probed(states.shape[1])]
-    probes = (probes - probes.mean(axis=0)).reshape(members, -1)
-    variances, own = (
-        np.einsum("mv,mv->v", probes, probes).reshape(-1, fields),
-        np.vecdot(anomalies, anomalies),
-    )
-    # Each field and each batch counts alike, whatever its units.
-    weights = 1 / (variances.sum(axis=0) * own.sum() + 1e-300)
-    covariances = (np.square(anomalies @ probes).reshape(-1, fields) @ weights).reshape(len(own), -1)
-    sampling = (np.outer(own, variances @ weights) + covariances) / members
-    classes = np.minimum(3 * np.log2(1 + np.sqrt(squares)), CLASSES - 1).astype(int).ravel()
-    sums = [np.bincount(classes, values.ravel(), CLASSES) for values in (covariances, sampling)]
-    return np.asarray(_KEPT * statistics + sums)
+    def __init__(self, grid: Grid, water: Array) -> None:
+        self._grid, self._water = grid, water
+        # An odd stride does not line up with a grid's rows.
+        self._probed = slice(None, None, grid.size // _PROBED_NODES | 1)
+        self._probes = [along.ravel()[self._probed] for along in grid.coordinates]
 
+    def start(self) -> Array:
+        """For each class of distance, the squared covariances and their sampling variance: none yet."""
+        return np.zeros((2, _CLASSES))
 
-def probed(nodes: int) -> slice:
-    """The nodes that the statistics are taken at. An odd stride does not line up with a grid's rows."""
-    return slice(None, None, nodes // _PROBED_NODES | 1)
+    def pooled(self, statistics: Array, states: Array, readings: Readings, positions: Array) -> Array:
+        """`statistics`, with the covariances of `readings` and `states`, `(members, nodes, fields)`."""
+        (members, _, fields), probes = states.shape, states[:, self._probed]
+        probes = (probes - probes.mean(axis=0)).reshape(members, -1)
+        anomalies = (readings.predicted - readings.predicted.mean(axis=1, keepdims=True)) / readings.noise[
+            :, None
+        ]
+        variances, own = (
+            np.einsum("mv,mv->v", probes, probes).reshape(-1, fields),
+            np.vecdot(anomalies, anomalies),
+        )
+        # Each field and each batch counts alike, whatever its units.
+        weights = 1 / (variances.sum(axis=0) * own.sum() + 1e-300)
+        covariances = (np.square(anomalies @ probes).reshape(-1, fields) @ weights).reshape(len(own), -1)
+        sampling = (np.outer(own, variances @ weights) + covariances) / members
+        distances = np.sqrt(np.sum(self._squared_distances(positions, self._probes), axis=0))
+        classes = np.minimum(3 * np.log2(1 + distances), _CLASSES - 1).astype(int)[readings.positions].ravel()
+        sums = [np.bincount(classes, values.ravel(), _CLASSES) for values in (covariances, sampling)]
+        return np.asarray(_KEPT * statistics + sums)
 
+    def tapers(self, statistics: Array, readings: Readings, positions: Array) -> Tapers:
+        """Those of the radius that `statistics` call for, around sensors at `positions`."""
+        squared, sampling = statistics
+        errors = _TAPERS**2 @ squared - 2 * _TAPERS @ (squared - sampling)
+        # Among equals, as before any spread has been seen, the widest.
+        decay = -0.5 / (_WIDENING * _DISTANCES[::-1][errors[::-1].argmin()]) ** 2
+        factors = [
+            np.exp(decay * squares) for squares in self._squared_distances(positions, list(self._grid.axes))
+        ]
+        to_nodes = reduce(
+            lambda left, right: (left[:, :, None] * right[:, None]).reshape(len(left), -1), factors
+        )
+        places = positions[readings.positions]
+        between = np.exp(decay * np.sum(self._squared_distances(places, list(places.T)), axis=0))
+        return Tapers(to_nodes * self._water, between)
 
-def radius(statistics: Array) -> float:
-    """The standard deviation of the Gaussian taper, in cells."""
-    squared, sampling = statistics
-    errors = _TAPERS**2 @ squared - 2 * _TAPERS @ (squared - sampling)
-    # Among equals, as before any spread has been seen, the widest.
-    return float(_WIDENING * _DISTANCES[::-1][errors[::-1].argmin()])
+    def _squared_distances(self, positions: Array, targets: list[Array]) -> list[Array]:
+        """For each axis, from `positions` to the coordinates `targets[axis]`, in cells.
+
+        On a periodic axis it is the chord, which keeps a Gaussian of the distance positive definite.
+        """
+        grid, squares = self._grid, []
+        for axis, along in enumerate(targets):
+            gaps, turn = along - positions[:, axis, None], grid.extent[axis] / np.pi
+            squares.append(
+                np.square((turn * np.sin(gaps / turn) if grid.periodic[axis] else gaps) / grid.spacing.min())
+            )
+        return squares

@@ -7,6 +7,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.estimators.base import Memory
+from dynpbdw.estimators.kalman.readings import Readings
 from dynpbdw.estimators.kalman.square_root import Innovations
 from dynpbdw.estimators.sensor_scores import standing_out, updated_scores, usual_score
 
@@ -43,12 +44,13 @@ def suspects(memory: Memory) -> Array:
     return np.asarray(memory["stuck"] | standing_out(memory["scores"], _SUSPECT))
 
 
-def screen(memory: Memory, innovations: Innovations, values: Array, which: tuple[Array, Array]) -> Screening:
+def screen(memory: Memory, innovations: Innovations, readings: Readings) -> Screening:
     """Leave out stuck readings, sensors that have long been at odds, and a few spikes if the rest then fit.
 
-    `which` gives the quantity and the sensor of each reading. If many miss, the fault is not theirs.
+    If many miss, the fault is not theirs.
     """
-    sensors, repeated = which[1], values == memory["last_values"][which]
+    sensors, values, which = readings.sensors, readings.values, (readings.quantities, readings.sensors)
+    repeated = values == memory["last_values"][which]
     last_values, repeats, stuck = (memory[name].copy() for name in ("last_values", "repeats", "stuck"))
     last_values[which], repeats[which] = values, repeated * (repeats[which] + 1)
     stuck[which] = (repeats[which] >= _STUCK_REPEATS) & (

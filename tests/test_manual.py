@@ -4,6 +4,7 @@ import math
 import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -50,6 +51,16 @@ def test_the_tutorial_learns_what_it_says(tmp_path):
     pulse = math.exp(-(((12 - 1.004 * 12) / 0.9) ** 2) / 2) / (0.9 * math.sqrt(2 * math.pi))
     assert figure(printed, "at x = 12:") == pytest.approx(pulse, abs=0.0015)
     assert len(re.findall(r"(?m)^[0-9a-f]{32} ", printed)) == 5
+
+
+def test_the_tutorial_ends_on_the_replay_that_the_examples_run():
+    """The replay is slow, so only tests/test_examples.py runs it."""
+    server, excerpt, replay = blocks("docs/tutorial.md")[-3:]
+    run = [block.text for block in blocks("docs/examples.md") if "skip" not in block.words]
+    assert replay.text in run
+    assert server.text.strip().removeprefix("dynpbdw-server") in run[0]
+    spec = tomllib.loads((ROOT / "examples/flume.toml").read_text())
+    assert tomllib.loads(excerpt.text)["sensors"].items() <= spec["sensors"].items()
 
 
 @pytest.mark.parametrize("page", ["docs/protocol.md", "docs/python.md"])

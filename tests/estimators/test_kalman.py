@@ -76,21 +76,28 @@ class Rescaled(Model):
         return [self.unit * state[1], grid.laplacian(state[0]) / self.unit]
 
 
+def wave_spec(unit):
+    sensors = {"positions": [[x] for x in range(-7, 8, 2)], "move": False, "noise": [unit * 1e-3, 1e-3]}
+    return {"model": {"name": "rescaled"}, "estimator": "kalman", "interval": 0.2, "sensors": sensors}
+
+
 def test_units_and_a_background_change_nothing():
     def error(unit, level, model_error="auto"):
         model = type("Scaled", (Rescaled,), {"unit": unit, "level": level})()
-        sensors = {"positions": [[x] for x in range(-7, 8, 2)], "move": False, "noise": [unit * 1e-3, 1e-3]}
-        spec = {"model": {"name": "rescaled"}, "estimator": "kalman", "interval": 0.2, "sensors": sensors}
-        local = Filter(spec | {"ensemble": {"model_error": model_error}}, models=[model])
-        truth = Truth(local.spec, model, np.array([[1.0]]), disturbance=damping(0.05))
+        local = Filter(wave_spec(unit) | {"ensemble": {"model_error": model_error}}, models=[model])
         misses = []
-        for index in range(30):
-            (last,), _ = follow(local, truth, 1, first=index)
-            misses.append(last.reconstruction["q"] - truth.states[0, 0])
-        return rms(misses) / unit
+        for index, (state, readings) in enumerate(record):
+            last = local.update(0.2 * index, {"q": level + unit * readings[0], "p": readings[1]})
+            misses.append((last.reconstruction["q"] - level) / unit - state)
+        return rms(misses)
 
-    assert error(1e4, 1e7) == pytest.approx(plain := error(1, 0), rel=0.4)
-    assert plain < error(1, 0, model_error=0) / 3
+    plain = Filter(wave_spec(1), models=[Rescaled]).spec
+    truth, record = Truth(plain, Rescaled(), np.array([[1.0]]), disturbance=damping(0.05)), []
+    for index, noise in enumerate(np.random.default_rng(0).normal(0, 1e-3, (30, 2, 8))):
+        truth.advance(0.2 * index)
+        record.append((truth.states[0, 0].copy(), truth.read(plain["sensors"]["positions"])[0] + noise))
+    assert error(2**13, 0) == pytest.approx(error(1, 0), rel=1e-6)
+    assert error(1, 1e6) < error(1, 1e6, model_error=0) / 3
 
 
 class Harmonics(Model):

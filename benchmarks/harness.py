@@ -50,18 +50,22 @@ def open_socket(url: str) -> Any:
 
 
 @contextmanager
-def serve(module: str = "dynpbdw.server") -> Iterator[Running]:
-    """A new process with default settings, and a new SQLite store on disk beside the project."""
+def serve(module: str = "dynpbdw.server", *, ready: bool = True, **variables: str) -> Iterator[Running]:
+    """A new process with default settings, and a new SQLite store on disk beside the project.
+
+    `variables` join its environment. Unless `ready`, its kernels are not waited for.
+    """
     clean = {name: value for name, value in os.environ.items() if not name.startswith("DYNPBDW_")}
     with (
         tempfile.TemporaryDirectory(prefix=".bench-", dir=".") as folder,
         Path(folder, "log").open("wb") as log,
     ):
-        settings = clean | {"DYNPBDW_PORT": "0", "DYNPBDW_STORE": f"{folder}/store.db"}
+        settings = clean | variables | {"DYNPBDW_PORT": "0", "DYNPBDW_STORE": f"{folder}/store.db"}
         with subprocess.Popen([sys.executable, "-m", module], env=settings, stderr=log) as process:
             try:
                 url = wait_for_url(process, Path(log.name))
-                while url.startswith("http") and not httpx.get(f"{url}/readyz", trust_env=False).is_success:
+                probed = ready and url.startswith("http")
+                while probed and not httpx.get(f"{url}/readyz", trust_env=False).is_success:
                     time.sleep(0.1)
                 yield Running(url, psutil.Process(process.pid))
             finally:
@@ -73,14 +77,14 @@ def truth_for(spec: Mapping[str, Any], seeds: Sequence[int]) -> Truth:
     return Truth(spec, load_models()[spec["model"]["name"]], theta)
 
 
-def record(spec: Mapping[str, Any], count: int) -> list[tuple[float, Array, Array]]:
+def record(spec: Mapping[str, Any], count: int, noise: float = 0.0) -> list[tuple[float, Array, Array]]:
     """Time, positions and readings of a run. Placement is deterministic, so a server asks for the same."""
     local = Filter(spec)
-    truth, batches = truth_for(local.spec, [0]), []
+    truth, batches, random = truth_for(local.spec, [0]), [], np.random.default_rng(0)
     for _ in range(count):
         t, positions = float(local.next.t), local.next.positions
         truth.advance(t)
-        batches.append((t, positions, truth.read(positions)[0]))
+        batches.append((t, positions, random.normal(truth.read(positions)[0], noise)))
         local.update(t, dict(zip(local.fields, batches[-1][2], strict=True)))
     return batches
 
@@ -115,6 +119,12 @@ def machine() -> str:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         name = next(line for line in lines if line.startswith("model name")).partition(": ")[2]
     return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def spread(ratios: Array) -> str:
+    """The median of the rounds, with their range."""
+    low, middle, high = np.percentile(ratios, [0, 50, 100])
+    return f"{middle:.2f} ({low:.2f} to {high:.2f})"
 
 
 def markdown(rows: Sequence[Sequence[str]]) -> str:

@@ -19,8 +19,8 @@ class TwoSolitons(Model):
     name = "two-solitons"
     fields = ("u",)
     parameters = {"c1": (1.35, 1.65), "c2": (0.45, 0.55), "x1": (-11.0, -9.0), "x2": (-3.3, -2.7)}  # noqa: RUF012
-    grid = Grid([-30], [30], [192])
-    step = 0.0025
+    grid = Grid([-26], [26], [128])
+    step = 0.005
     thread_safe = True
 
     def initial(self, grid: Grid, theta: Any) -> Any:

@@ -1,5 +1,6 @@
 """How time and memory grow with the grid, the samples and the batches; and with sessions on a server."""
 
+import os
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ from dynpbdw._blas import one_blas_thread
 from dynpbdw.specs.presets import PAPER_PRESETS
 
 _BATCHES = 100
+_LARGE_ROUNDS = 15
 _TENFOLD_POINTS = {"schrodinger-1d": [10_000], "shallow-water-1d": [10_000], "shallow-water-2d": [158, 158]}
 _TENFOLD_SAMPLES = {"schrodinger-1d": [32, 31], "shallow-water-1d": [16, 16], "shallow-water-2d": [16, 16]}
 
@@ -61,6 +63,27 @@ def large_grid() -> str:
         return f"{1e3 * seconds:.0f} ms a batch, {server.megabytes:.0f} MB in all"
 
 
+def large_steps() -> str:
+    """Shallow water on two large grids, on one core and on two. They take turns, a pair of steps each."""
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    filters = {n: Filter({"preset": "shallow-water-2d", "grid": {"points": [n, n]}}) for n in (256, 512)}
+    seconds: dict[tuple[int, int], list[float]] = {(n, used): [] for n in filters for used in (1, 2)}
+    for _ in range(_LARGE_ROUNDS):
+        for (n, used), times in seconds.items():
+            os.sched_setaffinity(0, cores[:used])
+            started = time.perf_counter()
+            for _ in range(2):
+                filters[n].update(filters[n].next.t, {})
+            times.append((time.perf_counter() - started) / 2)
+    ms = {key: 1e3 * np.median(times) for key, times in seconds.items()}
+    rows = [
+        [f"{n} x {n}", f"{ms[n, 1]:.0f} ms", f"{ms[n, 2]:.0f} ms", f"{ms[n, 1] / ms[n, 2]:.2f}"]
+        for n in filters
+    ]
+    ratios = ["their ratio", *(f"{ms[512, used] / ms[256, used]:.2f}" for used in (1, 2)), ""]
+    return markdown([["a step of shallow water", "one core", "two cores", "gain"], *rows, ratios])
+
+
 def shared_memory(preset: str) -> str:
     spec = {"preset": preset}
     messages = encode(Filter(spec).fields, record(spec, 200))
@@ -105,6 +128,8 @@ def main() -> None:
     labels = next(iter(columns.values()))
     print(machine(), end="\n\n")
     print(markdown([["", *columns], *([label, *(c[label] for c in columns.values())] for label in labels)]))
+    if hasattr(os, "sched_setaffinity"):
+        print(f"\n{large_steps()}")
     print(f"\nShallow water on 256 x 256: {large_grid()}")
     print(f"Cores in use for two sessions with a basis each: {two_cores()}")
 

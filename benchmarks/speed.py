@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import placement
 from benchmarks.etkf import ETKF
-from benchmarks.harness import encode, machine, markdown, open_socket, record, round_trips, serve
+from benchmarks.harness import encode, machine, markdown, open_socket, record, round_trips, serve, spread
 from dynpbdw import Filter
 from dynpbdw._arrays import Array
 from dynpbdw._blas import one_blas_thread
@@ -22,6 +22,8 @@ _CHUNK = 100
 _PAUSE = 0.003
 #: The ETKF cannot take turns with a server that works ahead in every pause, so rounds steady that ratio.
 _ROUNDS = 3
+#: The standard deviation of a reading, for the filters that need one.
+_NOISE = 1e-3
 
 
 def serving(preset: str, count: int) -> dict[str, str]:
@@ -31,24 +33,21 @@ def serving(preset: str, count: int) -> dict[str, str]:
     rounds = [_round(spec, batches) for _ in range(_ROUNDS)]
     cells = {}
     for label in rounds[0]:
-        low, middle, high = np.percentile([figures[label] for figures in rounds], [0, 50, 100])
-        cells[label] = f"{middle:.2f} ({low:.2f} to {high:.2f})" if "target" in label else _ms(middle)
+        values = np.array([figures[label] for figures in rounds])
+        cells[label] = spread(values) if "target" in label else _ms(np.median(values))
     return cells
 
 
 def _round(spec: dict[str, Any], batches: Sequence[tuple[float, Array, Array]]) -> dict[str, Any]:
     local = Filter(spec)
-    messages, peer, cycles = encode(local.fields, batches), ETKF(local.spec, noise=1e-3, seed=0), []
+    messages, peer = encode(local.fields, batches), ETKF(local.spec, noise=_NOISE, seed=0)
     with serve() as server, server.stream(server.create(spec)) as socket:
         cold, size = round_trips(socket, messages)
-    for t, positions, readings in batches:
-        started = time.perf_counter()
-        peer.cycle(t, positions, readings)
-        cycles.append(time.perf_counter() - started)
+    cycle = _cycle_seconds(peer, batches)
     figures = {
-        "ETKF cycle, mean": np.mean(cycles),
+        "ETKF cycle, mean": cycle,
         "**nothing cached**: round trip, mean": np.mean(cold),
-        "over the ETKF (target 0.5)": np.mean(cold) / np.mean(cycles),
+        "over the ETKF (target 0.5)": np.mean(cold) / cycle,
     }
     for case in ("ahead", "shared"):
         ours, floor = _beside_the_floor(spec, messages, size, shared=case == "shared")
@@ -60,6 +59,32 @@ def _round(spec: dict[str, Any], batches: Sequence[tuple[float, Array, Array]]) 
             f"{case}: p99 over the median (target 5)": tail / median,
         }
     return figures
+
+
+def kalman(preset: str, count: int) -> dict[str, str]:
+    """`kalman` beside the ETKF with the same members, model and step, with batches 0.1 apart."""
+    spec = {"preset": preset, "estimator": "kalman", "interval": 0.1, "sensors": {"noise": _NOISE}}
+    local, batches, rounds = Filter(spec), record(spec, 1 + count // 10, _NOISE), []
+    messages = encode(local.fields, batches)
+    with serve() as server:
+        for _ in range(_ROUNDS):
+            with server.stream(server.create(spec)) as socket:
+                ours = round_trips(socket, messages)[0].mean()
+            peer = ETKF(local.spec, noise=_NOISE, seed=0, members=local.spec["ensemble"]["members"])
+            rounds.append((ours, _cycle_seconds(peer, batches)))
+    ours, theirs = np.transpose(rounds)
+    return {
+        "**kalman**: round trip, mean": _ms(np.median(ours)),
+        "ETKF cycle with its members, mean": _ms(np.median(theirs)),
+        "kalman over that ETKF (target 0.3)": spread(ours / theirs),
+    }
+
+
+def _cycle_seconds(peer: ETKF, batches: Sequence[tuple[float, Array, Array]]) -> float:
+    started = time.perf_counter()
+    for batch in batches:
+        peer.cycle(*batch)
+    return (time.perf_counter() - started) / len(batches)
 
 
 def _beside_the_floor(
@@ -103,12 +128,12 @@ def _ms(seconds: float) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["serving", "placing"])
+    parser.add_argument("--only", choices=["serving", "kalman", "placing"])
     parser.add_argument("--batches", type=int, help="default: the whole run")
     options = parser.parse_args()
     columns: dict[str, dict[str, str]] = {name: {} for name in PAPER_PRESETS}
     for name, preset in PAPER_PRESETS.items():
-        for part in (serving, placing):
+        for part in (serving, kalman, placing):
             if options.only in (None, part.__name__):
                 columns[name] |= part(name, options.batches or round(preset.duration / 0.01) + 1)
     labels = next(iter(columns.values()))

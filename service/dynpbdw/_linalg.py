@@ -27,55 +27,22 @@ def vector_norm(vector: Array) -> float:
 
 
 @subkernel
-def _rotate(first: Array, second: Array, cosine: float, sine: complex) -> None:
-    """Apply a plane rotation to two rows, in place."""
-    for i in range(len(first)):
-        first[i], second[i] = (
-            cosine * first[i] - np.conj(sine) * second[i],
-            sine * first[i] + cosine * second[i],
-        )
-
-
-@subkernel
 def singular_rotation(rows: Array) -> Array:
-    """The unitary `(count, count)` matrix that makes `rows` orthogonal, longest first. Overwrites `rows`.
+    """The unitary matrix that makes finite `rows`, `(count, length)`, orthogonal and longest first.
 
-    This is the one-sided Jacobi SVD (Hestenes). From step to step the rows are nearly orthogonal already,
-    which LAPACK cannot make use of: it would add over 5% to a round trip in 1D. The rotation is also the one
-    nearest the identity, so a complex mode keeps its phase, as PBDW's prior needs.
+    It is `U^H` of LAPACK's SVD, for `count <= length`. The largest entry of each of its rows is made
+    positive, so that a complex mode keeps its phase from step to step: PBDW's prior weighs a mode's two real
+    directions separately.
     """
-    count, length = rows.shape
-    rotation, squares = np.zeros((count, count), rows.dtype), np.zeros(count)
-    for i in range(count):
-        rotation[i, i] = 1
-    for _ in range(30):
-        largest = 0.0
-        for i in range(count):
-            squares[i] = vector_norm(rows[i]) ** 2
-        for i in range(count):
-            for j in range(i + 1, count):
-                along = 0 * rows[0, 0]
-                for k in range(length):
-                    along += np.conj(rows[i, k]) * rows[j, k]
-                size, scale = abs(along), math.sqrt(squares[i] * squares[j])
-                if size > 1e-15 * scale > 0:
-                    largest, skew = max(largest, size / scale), (squares[j] - squares[i]) / (2 * size)
-                    tangent = math.copysign(1.0, skew) / (abs(skew) + math.hypot(1.0, skew))
-                    cosine = 1 / math.sqrt(1 + tangent**2)
-                    _rotate(rows[i], rows[j], cosine, cosine * tangent / size * along)
-                    _rotate(rotation[i], rotation[j], cosine, cosine * tangent / size * along)
-                    squares[i], squares[j] = (
-                        abs(squares[i] - tangent * size),
-                        abs(squares[j] + tangent * size),
-                    )
-        if largest < 1e-7:  # Convergence is quadratic.
-            break
-    for i in range(count):
-        for j in range(i + 1, count):
-            if squares[j] > squares[i]:
-                squares[i], squares[j] = squares[j], squares[i]
-                for k in range(count):
-                    rotation[i, k], rotation[j, k] = rotation[j, k], rotation[i, k]
+    left = np.linalg.svd(rows, False)[0]
+    rotation = np.empty((len(rows), len(rows)), rows.dtype)
+    for i in range(len(rows)):
+        largest = left[0, i]
+        for j in range(len(rows)):
+            if abs(left[j, i]) > abs(largest):
+                largest = left[j, i]
+        for j in range(len(rows)):
+            rotation[i, j] = np.conj(left[j, i]) * largest / abs(largest)
     return rotation
 
 

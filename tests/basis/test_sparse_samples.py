@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dynpbdw import Filter, Grid, Model
-from dynpbdw.basis.samples import lowest_degrees, sparse_box
+from dynpbdw.basis.samples import lowest_degrees, sample_box, sparse_box
 from dynpbdw.errors import InvalidSpecError
 from dynpbdw.estimators.polynomial import Polynomials
 
@@ -100,3 +100,19 @@ def test_a_number_of_samples_that_cannot_serve_is_refused(samples):
     spec = {"preset": "schrodinger-1d", "estimator": "bayes", "basis": {"samples": samples}}
     with pytest.raises(InvalidSpecError, match=r"basis\.samples"):
         Filter(spec)
+
+
+@pytest.mark.parametrize("count", [7, 8, 10, 33, 2000])
+def test_thinned_nodes_have_the_moments_of_the_uniform_ones(count):
+    thinned, uniform = (sample_box([(1, 3)], [count], nodes) - 2 for nodes in ("thinned", "uniform"))
+    assert len(thinned) == 6
+    assert (thinned ** np.arange(8)).mean(axis=0) == pytest.approx((uniform ** np.arange(8)).mean(axis=0))
+
+
+def test_the_thinned_preset_answers_as_the_papers_hundred_samples_do():
+    spec = {"preset": "schrodinger-1d", "sensors": {"move": False}}
+    filters = Filter(spec), Filter(spec | {"basis": {"samples": [10, 10]}})
+    assert [local.spec["basis"]["thinned"] for local in filters] == [True, False]
+    thinned, full = (local.update(2.0, {}) for local in filters)
+    assert thinned.reconstruction["q"] == pytest.approx(full.reconstruction["q"], abs=1e-5)
+    assert thinned.next.beta == pytest.approx(full.next.beta, rel=1e-3)

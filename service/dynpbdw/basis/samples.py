@@ -21,10 +21,15 @@ _UNIFORM_DEGREE = 10
 _DRAW_EVERY = 8
 #: Choosing them costs the square of their number, and only `bayes`, which takes no more, needs them.
 _MOST_LEJA_POINTS = 1024
+#: The most nodes on a thinned axis. For Schrodinger's 10, V(t) then turns by 1e-3 radians; with 5, by 2e-2.
+THINNED_NODES = 6
 
 
 def sample_box(bounds: Sequence[tuple[float, float]], counts: Sequence[int], nodes: str = "uniform") -> Array:
-    """A tensor grid, `(samples, parameters)`, of uniform or Chebyshev-Lobatto `nodes`, ends included."""
+    """A tensor grid, `(samples, parameters)`, of uniform or Chebyshev-Lobatto `nodes`, ends included.
+
+    "thinned" nodes are fewer ones that stand for the uniform ones.
+    """
     return _product([_nodes(*ends, count, nodes) for ends, count in zip(bounds, counts, strict=True)])
 
 
@@ -98,9 +103,23 @@ def _nodes(low: float, high: float, count: int, kind: str) -> Array:
     if count == 1:
         return np.array([(low + high) / 2])
     fractions = np.linspace(0, 1, count)
-    if kind == "chebyshev":
+    if kind == "thinned" and count > THINNED_NODES:
+        fractions = (1 + _same_moments(2 * fractions - 1, THINNED_NODES)) / 2
+    elif kind == "chebyshev":
         fractions = (1 - np.cos(np.pi * fractions)) / 2
     return np.asarray(low + (high - low) * fractions)
+
+
+def _same_moments(points: Array, count: int) -> Array:
+    """Chebyshev's quadrature: `count` nodes of equal weight whose moments are those of `points`.
+
+    V(t) depends on the samples only through means over them, so such nodes give nearly the same one. Newton's
+    identities lead from the moments to the polynomial that has the nodes as its roots.
+    """
+    sums, polynomial = [count * np.mean(points**power) for power in range(count + 1)], [1.0]
+    for power in range(1, count + 1):
+        polynomial.append(-np.dot(polynomial, sums[power:0:-1]) / power)
+    return np.sort(np.roots(polynomial).real)
 
 
 def _product(axes: Sequence[Array]) -> Array:

@@ -73,7 +73,7 @@ def leading_complex(coefficients: Array, modes: Array, rank: int) -> tuple[Array
         gram[c, c] = gram[c, c].real + GRAM_SHIFT
     root = np.linalg.cholesky(gram)
     mixing, missed = np.dot(root.T, weights.T), 0.0
-    mixing = np.dot(singular_rotation(mixing.copy()), mixing)
+    mixing = np.dot(singular_rotation(mixing), mixing)
     for c in range(rank, count):
         missed += vector_norm(mixing[c]) ** 2
     overlaps, leading, _ = subspace_iteration(modes, np.dot(mixing[:rank], weights), modes[:rank])

@@ -56,7 +56,7 @@ def truncate(
             predicted[c, sample] = coefficients[sample, c]
             change[sample, c] = (coefficients[sample, c] - change[sample, c]) / step
     size = vector_norm(predicted.reshape(rank * samples))
-    if not size < math.inf:  # The caller reports the divergence.
+    if not size < math.inf:  # The SVD would raise; the caller reports the divergence.
         return coefficients, new_modes, change, size, expected, 0.0
     rotation = singular_rotation(predicted)
     coefficients, change = np.dot(coefficients, rotation.T), np.dot(change, rotation.T)

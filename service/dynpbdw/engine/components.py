@@ -76,7 +76,7 @@ class Components:
             )
 
         # The dimension is part of the key as the least carried rank.
-        key = (model, tuple(spec.model.bounds), self.grid, spec.basis.model_dump_json())
+        key = (model, tuple(spec.model.bounds), self.grid, spec.basis.model_dump_json(), spec.is_thinned)
         return EvolvingBasis(cache.trajectory(key, integrator))
 
     def _samples(self) -> Array:
@@ -85,7 +85,8 @@ class Components:
         if spec.is_sparse:
             return sparse_box(spec.model.bounds, spec.ensemble_size)
         if spec.ensemble is None:
-            return sample_box(spec.model.bounds, spec.sample_counts, spec.basis.nodes)
+            nodes = "thinned" if spec.is_thinned else spec.basis.nodes
+            return sample_box(spec.model.bounds, spec.sample_counts, nodes)
         # A Latin hypercube, so that few members cover every range evenly.
         low, high = np.reshape(spec.model.bounds, (-1, 2)).T
         centres = np.tile((np.arange(spec.ensemble.members)[:, None] + 0.5) / spec.ensemble.members, len(low))

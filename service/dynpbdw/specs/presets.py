@@ -30,7 +30,7 @@ PAPER_PRESETS = {
         {
             "model": {"name": "schrodinger", "parameters": {"alpha": [0.98, 1.1], "epsilon": [0.98, 1.1]}},
             "grid": {"lower": [-20 * np.pi], "upper": [20 * np.pi], "points": [1000], "periodic": True},
-            "basis": {"dimension": 8, "samples": [10, 10]},
+            "basis": {"dimension": 8, "samples": [10, 10], "thinned": True},
             "sensors": {"width": 0.1, "quadrature": "cell", "positions": _line(-2.388, 2.639, 6)},
         },
         {"alpha": 13, "epsilon": 14},

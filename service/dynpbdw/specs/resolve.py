@@ -56,6 +56,12 @@ def resolve(request: object, catalogue: Catalogue) -> tuple[Spec, Model | Snapsh
     counts = [sensors.count] if "count" in given["sensors"] else sensors.lists().values()
     if any(count != len(base["sensors"].get("positions", [])) for count in counts):
         base["sensors"].pop("positions", None)
+    if (
+        given["model"]
+        or given["basis"].keys() - {"step"}
+        or "pbdw" not in str(request.get("estimator", "pbdw"))
+    ):
+        base["basis"].pop("thinned", None)  # It suits the preset's own ranges and rank.
     defaults = _defaults(source)
     merged = {key: {**defaults.get(key, {}), **base[key], **given[key]} for key in _SECTIONS}
     request = {**defaults.get("top", {}), **(preset.spec if preset else {}), **request}

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
+from dynpbdw.basis.samples import THINNED_NODES
 from dynpbdw.grid import Grid
 from dynpbdw.messages.validation import NonNegative, Point, Positive, Strict, Time, is_number
 
@@ -124,6 +125,9 @@ class BasisSpec(Strict):
         description="One count per parameter that has a range, or the number of sparse samples in all.",
     )
     nodes: Literal["uniform", "chebyshev"] = Field("uniform", description="How a tensor grid is spaced.")
+    thinned: bool = Field(
+        False, description="Under pbdw, six nodes with the same moments stand for any more uniform ones."
+    )
     step: Positive = 0.01
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = Field(
         None, description="If set, modes above this share of the ensemble's spread are carried."
@@ -214,7 +218,18 @@ class Spec(Strict):
     @property
     def ensemble_size(self) -> int:
         """The number of members, or of samples."""
-        return self.ensemble.members if self.ensemble else math.prod(self.basis.counts)
+        if self.ensemble:
+            return self.ensemble.members
+        return math.prod(
+            min(count, THINNED_NODES) if self.is_thinned else count for count in self.basis.counts
+        )
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether `basis.thinned` applies. `bayes` needs samples at the ends of the ranges."""
+        basis, pbdw = self.basis, self.estimator.startswith("pbdw")
+        on_grid = basis.nodes == "uniform" and not self.is_sparse and self.model.snapshots is None
+        return basis.thinned and pbdw and on_grid
 
     @property
     def is_sparse(self) -> bool:

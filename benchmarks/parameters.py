@@ -94,9 +94,9 @@ def run(model: Model, samples: int | list[int], batches: int, interval: float, d
 
 def main() -> None:
     header = ["model", "samples", "time", "CPU", "RMS error", "uncertainty over it", "within 2 std", "alarms"]
-    rows = [run(TwoSolitons(), samples, 200, 0.05, 4) for samples in ([8, 8, 4, 4], [6, 6, 5, 5], 256)]
+    rows = [run(TwoSolitons(), samples, 200, 0.05, 3) for samples in ([8, 8, 4, 4], 256, 128)]
     print(machine(), end="\n\n")
-    print(markdown([header, *rows, run(TwoHumps(), 512, 40, 0.25, 40)]))
+    print(markdown([header, *rows, run(TwoHumps(), 512, 20, 0.5, 40)]))
 
 
 if __name__ == "__main__":

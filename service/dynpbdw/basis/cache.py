@@ -164,7 +164,9 @@ class Trajectory:
                     self._step(index, state, None)
         finally:
             with self._lock:
-                again = self._ahead is not request or (index < last and index in self._states)
+                # In a full cache a new state evicts the first one ahead, which would be redone for ever.
+                kept = index in self._states and start.index + 1 in self._states
+                again = self._ahead is not request or (index < last and kept)
                 self._scheduled = again and self._cache.schedule(self)
                 if not self._scheduled:
                     self._ahead = None

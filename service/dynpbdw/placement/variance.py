@@ -148,7 +148,7 @@ class VariancePlanner:
             covariance.condition(site, quantities, noise[:, sensor])
             if limits.separation:
                 free &= _lengths(self._grid.displacement(goals[sensor], self._sites)) >= limits.separation
-        return self._matched(origin, goals, noise * active, held) if anywhere else goals, room
+        return self._matched(origin, goals, np.where(active, noise, 0), held) if anywhere else goals, room
 
     def _net_of_travel(self, scores: Array, distances: Array, duration: float) -> Array:
         """Shares of the variance, discounted by the batches of travel, less the penalty on speed."""

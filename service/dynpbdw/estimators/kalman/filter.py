@@ -102,7 +102,7 @@ class Kalman:
         memory["localisation"] = self._localiser.pooled(
             memory["localisation"], members.states, readings, positions
         )
-        tapers = self._localiser.tapers(memory["localisation"], readings, positions)
+        tapers = self._localiser.tapers(memory["localisation"], members.states, readings, positions)
         innovations = readings.innovations(tapers.between)
 
         kept, verdicts = screening.screen(memory, innovations, readings)

@@ -2,7 +2,7 @@
 
 For Gaussian members, the sampling variance of a covariance `P_ij` is `(P_ii P_jj + P_ij^2) / members`. So the
 expected squared error of a tapered covariance can be estimated without the true one, and minimised. An
-ensemble with members to spare gets a wide taper or none.
+ensemble with members to spare gets none.
 """
 
 from functools import reduce
@@ -22,6 +22,9 @@ _TAPERS = np.exp(-np.square(_DISTANCES / _DISTANCES[:, None]) / 2)
 #: The radius over that of least squared error. A square-root filter gains from weak correlations that the
 #: estimate takes for noise. From 1.5 to 3, the error in chaos changes by under 5%.
 _WIDENING = 2.0
+#: With more members than this for each effective dimension there is no taper. Even a wide one bends members
+#: off the model's solutions: under intensity readings of Schrodinger's wave, it tripled the error.
+_MEMBERS_PER_DIMENSION = 10
 #: The statistics remember about five batches, so that the radius widens soon after the filter has converged.
 _KEPT = 0.8
 #: They are taken at about this many nodes, which bounds their cost.
@@ -70,8 +73,13 @@ class Localiser:
         sums = [np.bincount(classes, values.ravel(), _CLASSES) for values in (covariances, sampling)]
         return np.asarray(_KEPT * statistics + sums)
 
-    def tapers(self, statistics: Array, readings: Readings, positions: Array) -> Tapers:
+    def tapers(self, statistics: Array, states: Array, readings: Readings, positions: Array) -> Tapers:
         """Those of the radius that `statistics` call for, around sensors at `positions`."""
+        if len(states) > _MEMBERS_PER_DIMENSION * _effective_dimension(states[:, self._probed]):
+            return Tapers(
+                np.broadcast_to(self._water, (len(positions), len(self._water))),
+                np.ones((len(readings.values),) * 2),
+            )
         squared, sampling = statistics
         errors = _TAPERS**2 @ squared - 2 * _TAPERS @ (squared - sampling)
         # Among equals, as before any spread has been seen, the widest.
@@ -98,3 +106,13 @@ class Localiser:
                 np.square((turn * np.sin(gaps / turn) if grid.periodic[axis] else gaps) / grid.spacing.min())
             )
         return squares
+
+
+def _effective_dimension(states: Array) -> float:
+    """The participation ratio of the anomalies' spectrum, with each field scaled to the same variance."""
+    anomalies = states - states.mean(axis=0)
+    rows = (anomalies / (np.sqrt(np.einsum("mnf,mnf->f", anomalies, anomalies)) + 1e-300)).reshape(
+        len(states), -1
+    )
+    gram = rows @ rows.T
+    return float(gram.trace() ** 2 / (np.vdot(gram, gram) + 1e-300))

@@ -167,13 +167,13 @@ class FullRankBasis:
                 later = self._states(flow(ensemble, self._rows(states), start, duration, self._step, random))
                 waves = (later - level).reshape(len(later), -1)
                 sizes = np.nan_to_num(np.sqrt(np.vecdot(waves, waves)), nan=np.inf, posinf=np.inf)
-            sound = sizes < 1e50
-            if np.median(sizes) > _BLOWN_UP * np.linalg.norm(states[0] - level) and step_is_unstable(
+            sound, usual = sizes < 1e50, np.sort(sizes)[(len(sizes) - 1) // 2]
+            if usual > _BLOWN_UP * np.linalg.norm(states[0] - level) and step_is_unstable(
                 ensemble, self._step
             ):
                 break
             if random is not None:
-                sound &= sizes <= (_BLOWN_UP * np.median(sizes) or np.inf)
+                sound &= sizes <= (_BLOWN_UP * usual or np.inf)
             if sound.all():
                 return later, ensemble.samples
             if random is not None and 2 * np.count_nonzero(sound) > len(sound):

@@ -27,7 +27,8 @@ _PROBED_MEMBERS = 4
 def background_of(state: Array, water: Array) -> Array:
     """The level about which each field of `state`, `(nodes, fields)`, waves: its median over the water."""
     wet = state if water.all() else state[water]
-    return np.asarray(np.median(wet[:: max(1, len(wet) // 256)], axis=0))
+    probes = wet[:: max(1, len(wet) // 256)]
+    return np.asarray(np.sort(probes, axis=0)[len(probes) // 2])
 
 
 class ErrorFields:

@@ -20,7 +20,7 @@ from dynpbdw.estimators.bayes import Bayes
 from dynpbdw.estimators.kalman.filter import Kalman
 from dynpbdw.estimators.pbdw import PBDW
 from dynpbdw.estimators.priors import BoxPrior, GaussianPrior
-from dynpbdw.models.base import Model, defines, is_hamiltonian
+from dynpbdw.models.base import Model, is_carried_in_full, is_hamiltonian
 from dynpbdw.models.fused import ensemble_of
 from dynpbdw.specs.feasibility import work_per_step
 from dynpbdw.specs.instruments import Instruments
@@ -63,7 +63,7 @@ class Components:
         spec, model = self.spec, self.source
         if isinstance(model, Snapshots):
             return SnapshotBasis(model, self.grid)
-        if spec.ensemble or self.inputs or defines(model, "own_time_step"):
+        if spec.ensemble or is_carried_in_full(model):
             ensemble, land = ensemble_of(model, self.grid, self._samples()), self.sensors.land
             water = np.ones(self.grid.size, bool) if land is None else ~land.ravel()
             seed = spec.ensemble.seed if spec.ensemble else None

@@ -114,3 +114,8 @@ def is_hamiltonian(model: Model) -> bool:
 def is_random(model: Model) -> bool:
     """Whether parameters and inputs leave the model's solution open, so that only `kalman` can follow it."""
     return defines(model, "random_start") or defines(model, "random_forcing")
+
+
+def is_carried_in_full(model: Model) -> bool:
+    """Whether the low-rank equations cannot serve: they need Runge-Kutta steps, and no live inputs."""
+    return bool(model.external_inputs) or defines(model, "own_time_step")

@@ -21,6 +21,9 @@ from dynpbdw.sensing.sensors import Sensors
 
 #: A finer grid offers only every so-manyth node, which bounds the cost of a plan.
 _MOST_SITES = 4096
+#: A site with less than this share of the largest variance is passed over. Most of a grid is far from the
+#: wave.
+_LEAST_VARIANCE = 1e-3
 #: For sensors of limited speed, a site that is this many batches away counts half. Less keeps them on poor
 #: sites, and more sends them after gains that are gone when they arrive.
 _PATIENCE = 4.0
@@ -72,14 +75,17 @@ class VariancePlanner:
         self._picks = (slice(None), *[slice(None, None, stride)] * grid.ndim)
         self._sites = np.stack(grid.coordinates)[self._picks].reshape(grid.ndim, -1).T.copy()
         self._allowed = (
-            np.array([not limits.forbids(site) for site in self._sites]) if len(limits.boxes) else True
+            np.array([not limits.forbids(site) for site in self._sites])
+            if len(limits.boxes)
+            else np.ones(len(self._sites), bool)
         )
+        self._stride = stride
         self._site_spacing, self._geometry = (
             stride * float(grid.spacing.max()),
             sensors.geometry(np.ones(grid.ndim)),
         )
         # A sensor that spans several cells reads less of the short waves than a node does.
-        self._smoothing = sensors.width / grid.spacing if (sensors.width > grid.spacing).any() else None
+        self._smoothing = sensors.width / grid.spacing if (sensors.width > 2 * grid.spacing).any() else None
 
     def first(self, anomalies: Anomalies, noise: Array, guess: Array, active: Array) -> Array:
         """The positions before any batch, where the sensors that may move can be put anywhere."""
@@ -121,34 +127,57 @@ class VariancePlanner:
         duration: float | None,
     ) -> tuple[Array, bool]:
         """Each sensor's site, unwrapped around `origin`, and whether there was one for every sensor."""
-        limits, goals, room = self._limits, origin.copy(), True
-        covariance = _Covariance(self._at_sites(anomalies.values), anomalies.gram)
-        total, free = float(anomalies.gram.trace()) + 1e-300, np.full(len(self._sites), self._allowed)
+        limits, grid, goals, room = self._limits, self._grid, origin.copy(), True
+        values, nearest = self._at_sites(anomalies.values), self._nearest(origin)
+        offered = self._offered(values, nearest) if duration is not None else np.arange(len(self._sites))
+        covariance = _Covariance(values.take(offered, axis=1), anomalies.gram)
+        sites, free, total = (
+            self._sites[offered],
+            self._allowed[offered],
+            float(anomalies.gram.trace()) + 1e-300,
+        )
         anywhere = duration is None or (
             limits.max_speed is None and not limits.penalty and not len(limits.boxes)
         )
         for sensor in np.argsort(~held, kind="stable"):
-            quantities, moves = (
+            quantities, site = (
                 np.flatnonzero(active[:, sensor]),
-                self._grid.displacement(origin[sensor], self._sites),
+                int(np.searchsorted(offered, nearest[sensor])),
             )
-            distances = _lengths(moves)
-            site = int(distances.argmin())
             if not held[sensor]:
                 scores, open_sites = covariance.gains(quantities, noise[:, sensor]) / total, free
                 if duration is not None and not anywhere:
-                    scores = self._net_of_travel(scores, distances, duration)
+                    moves = grid.displacement(origin[sensor], sites)
+                    scores = self._net_of_travel(scores, _lengths(moves), duration)
                     open_sites = free & _in_sight(origin[sensor], moves, limits.boxes)
-                if open_sites.any():  # Among equals, the nearest.
-                    site = int(
-                        np.where(open_sites, scores - 1e-12 * distances / distances.max(), -np.inf).argmax()
-                    )
-                    goals[sensor] += moves[site]
-                room = room and bool(open_sites.any())
+                scores[site] += 1e-12  # With nothing to gain, it stays.
+                if open_sites.any():
+                    site = int(np.where(open_sites, scores, -np.inf).argmax())
+                    goals[sensor] += grid.displacement(origin[sensor], sites[site])
+                else:
+                    room = False
             covariance.condition(site, quantities, noise[:, sensor])
             if limits.separation:
-                free &= _lengths(self._grid.displacement(goals[sensor], self._sites)) >= limits.separation
-        return self._matched(origin, goals, np.where(active, noise, 0), held) if anywhere else goals, room
+                free &= _lengths(grid.displacement(goals[sensor], sites)) >= limits.separation
+        kinds = np.where(active, noise, 0)
+        return self._matched(origin, goals, kinds, held) if anywhere else goals, room
+
+    def _nearest(self, positions: Array) -> Array:
+        """The index of the site nearest to each position."""
+        grid = self._grid
+        steps = np.rint((grid.wrap(positions) - grid.lower) / (self._stride * grid.spacing)).astype(int)
+        shape = tuple(math.ceil(points / self._stride) for points in grid.points)
+        steps = np.where(grid.periodic, steps % shape, np.clip(steps, 0, np.subtract(shape, 1)))
+        return np.asarray(np.ravel_multi_index(tuple(steps.T), shape))
+
+    def _offered(self, values: Array, nearest: Array) -> Array:
+        """The indices of the sites where some quantity varies, and of those where sensors stand."""
+        variances = np.einsum("ksq,ksq->qs", values, values)
+        offered = (variances >= _LEAST_VARIANCE * (variances * self._allowed).max(axis=1, keepdims=True)).any(
+            axis=0
+        )
+        offered[nearest] = True
+        return np.flatnonzero(offered)
 
     def _net_of_travel(self, scores: Array, distances: Array, duration: float) -> Array:
         """Shares of the variance, discounted by the batches of travel, less the penalty on speed."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from dynpbdw.basis.rank import MAX_CARRIED_RANK
 from dynpbdw.basis.snapshots import Snapshots
-from dynpbdw.models.base import Model
+from dynpbdw.models.base import Model, is_carried_in_full
 from dynpbdw.models.fused import FusedModel
 from dynpbdw.specs.spec import Spec
 
@@ -36,10 +36,11 @@ def footprint(spec: Spec, source: Model | Snapshots) -> Footprint:
     values = math.prod(spec.grid.points) * len(source.fields)
     samples = spec.ensemble_size
     ensemble = 8 * values * samples
-    if spec.estimator == "kalman":
+    if spec.ensemble or (isinstance(source, Model) and is_carried_in_full(source)):
         # The members now, those of the state before, and their forecast with its basis.
         resident, working = 6 * ensemble, (8 if isinstance(source, FusedModel) else 16) * ensemble
-        working += 12 * 8 * samples**2
+        # The members' matrices, and the taper from each sensor to each node.
+        working += 12 * 8 * samples**2 + 2 * 8 * spec.sensors.count * math.prod(spec.grid.points)
     elif isinstance(source, Snapshots):
         resident, working = 4 * ensemble, 8 * ensemble
     else:

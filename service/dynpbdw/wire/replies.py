@@ -91,6 +91,7 @@ class Predictions(BaseModel):
 class History(BaseModel):
     items: list[HistoryItem]
     more: bool
+    damaged: list[int] | None = Field(None, description="The seqs of records that cannot be read.")
 
 
 class Session(BaseModel):
@@ -103,11 +104,15 @@ class Session(BaseModel):
     units: dict[str, str] | None = Field(None, description="By quantity, where the model gives them.")
     seq: int
     next: Next
+    fork: dict[str, Any] | None = Field(None, alias="from", description="Of a fork: what it was made from.")
+    expired: int | None = Field(None, description="The last seq that retention has removed.")
+    damaged: bool | None = Field(None, description="Whether its last record cannot be read.")
 
 
 class Sessions(BaseModel):
     items: list[Session]
     more: bool
+    damaged: list[str] | None = Field(None, description="The ids of sessions that cannot be read.")
 
 
 class Snapshots(BaseModel):
@@ -125,3 +130,4 @@ class Snapshots(BaseModel):
 class SnapshotsList(BaseModel):
     items: list[Snapshots]
     more: bool
+    damaged: list[str] | None = Field(None, description="The ids of snapshots that cannot be read.")

@@ -5,13 +5,24 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pydantic import ConfigDict, Field
+
+from dynpbdw.messages.fork import Fork
 from dynpbdw.messages.query import Query
 from dynpbdw.messages.types import Batch
 from dynpbdw.specs.spec import Spec
 from dynpbdw.wire import replies
 
+
+class _Request(Spec):
+    """Every key is optional beside a `preset`, a `model` that has a default grid, or `from`."""
+
+    model_config = ConfigDict(title="Spec")
+    fork: Fork | None = Field(None, alias="from")
+
+
 _MODELS: dict[str, Any] = {
-    "spec": Spec,
+    "spec": _Request,
     "batch": Batch,
     "query": Query,
     "ready": replies.Ready,

@@ -110,9 +110,9 @@ class Localiser:
 
 def _effective_dimension(states: Array) -> float:
     """The participation ratio of the anomalies' spectrum, with each field scaled to the same variance."""
-    anomalies = states - states.mean(axis=0)
-    rows = (anomalies / (np.sqrt(np.einsum("mnf,mnf->f", anomalies, anomalies)) + 1e-300)).reshape(
-        len(states), -1
-    )
+    rows = states.reshape(len(states), -1)
+    rows = rows - rows.mean(axis=0)
+    sizes = np.sqrt(np.einsum("mv,mv->v", rows, rows).reshape(states.shape[1:]).sum(axis=0))
+    rows /= np.tile(sizes + 1e-300, states.shape[1])
     gram = rows @ rows.T
     return float(gram.trace() ** 2 / (np.vdot(gram, gram) + 1e-300))

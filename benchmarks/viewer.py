@@ -1,163 +1,104 @@
 """How much an open dashboard slows a stream that runs as fast as it can.
 
-Each round sends the same batches to three new sessions: one that nobody watches, one that Chromium shows with
-a forecast picked, and one that gets Chromium's traffic without Chromium. For that, the page's requests are
-recorded and sent again at the same times, by a client that also reads `watch` and draws nothing. It stands
-for a browser on another machine, whose drawing would not take the server's cores.
+Two servers take the same batches at the same time, and Chromium shows one of them, with a forecast picked.
+The browser's drawing, and whatever else the machine does, takes cores from both alike. So what differs is the
+work that the viewer asks of its server. The servers swap roles each round.
 """
 
 import argparse
-import multiprocessing
 import shutil
-import threading
-import time
+import sys
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import repeat
+from threading import Barrier
+from typing import Any
 
 import httpx
 import numpy as np
-from playwright.sync_api import Browser, Request, sync_playwright
-from websockets.exceptions import ConnectionClosed
+from playwright.sync_api import Browser, sync_playwright
 
-from benchmarks.harness import Running, encode, machine, markdown, open_socket, record, round_trips, serve
+from benchmarks.harness import Running, encode, machine, markdown, record, round_trips, serve
 from dynpbdw import Filter
+from dynpbdw._arrays import Array
 from dynpbdw._blas import one_blas_thread
+from dynpbdw.specs.presets import PRESETS
 
 #: Batches enough for a few seconds, in which the page repeats its paced requests.
-_BATCHES = {"schrodinger-1d": 2000, "shallow-water-2d": 1000, "chaos-1d": 500}
-#: This share of the batches is not timed. The page fetches all that it shows at once when a stream starts.
-_LEAD_IN = 0.1
+_BATCHES = {"schrodinger-1d": 1200, "shallow-water-2d": 800, "chaos-1d": 400}
+#: The streams wait for each other after this many batches, so that neither runs on alone. The first such
+#: chunk is not timed, as the page fetches all that it shows at once when a stream starts.
+_CHUNK = 50
+#: Seconds. It only keeps one stream from waiting for ever for another that has failed.
+_PATIENCE = 120
 
 
-class Cost(NamedTuple):
-    """The seconds that the timed batches took: of the server's CPU, and as round trips."""
+def measure(preset: str, rounds: int, servers: Sequence[Running], browser: Browser) -> list[str]:
+    """A row of the table: the mean change over the rounds, with its standard error."""
+    spec: dict[str, Any] = {"preset": preset}
+    messages = encode(Filter(spec).fields, record(spec, _BATCHES[preset]))
+    for order in (servers, servers[::-1]):  # A server's first query loads code.
+        _round(spec, messages[: 2 * _CHUNK], order, browser)
+    changes, upper = [], np.array(PRESETS[preset].spec["grid"]["upper"])
+    for index in range(rounds):
+        # A grid of its own keeps a round from finding its basis already computed.
+        fresh = spec | {"grid": {"upper": (upper + 1e-9 * (index + 1)).tolist()}}
+        watched, alone = _round(fresh, messages, servers[:: (-1) ** index], browser)
+        changes.append(100 * (watched / alone - 1))
+        print(f"{preset}, round {index + 1}: {changes[-1].round(1)}", file=sys.stderr)
+    means, errors = np.mean(changes, axis=0), np.std(changes, axis=0, ddof=1) / np.sqrt(rounds)
+    return [preset, *(f"{mean:+.1f}% ± {error:.1f}" for mean, error in zip(means, errors, strict=True))]
 
-    cpu: float
-    round_trips: float
 
-
-class Asked(NamedTuple):
-    """A request of the page, `after` seconds into the stream. `{id}` in `url` stands for the session."""
-
-    after: float
-    method: str
-    url: str
-    body: str | None
-
-
-class Turn:
-    """A new session that has had its first batch, so that a viewer has something to show."""
-
-    def __init__(self, server: Running, preset: str, messages: Sequence[bytes]) -> None:
-        self.server, self._messages = server, messages
-        self.session = server.create({"preset": preset})
-        with server.stream(self.session) as socket:
+def _round(
+    spec: dict[str, Any], messages: Sequence[bytes], servers: Sequence[Running], browser: Browser
+) -> list[Array]:
+    """The costs on each server, of which the first is watched."""
+    sessions, together = [server.create(spec) for server in servers], Barrier(2, timeout=_PATIENCE)
+    for server, session in zip(servers, sessions, strict=True):
+        with server.stream(session) as socket:
             round_trips(socket, messages[:1])
-
-    def stream(self) -> Cost:
-        """Send the other batches, and delete the session, which ends its `watch`."""
-        first = int(_LEAD_IN * len(self._messages))
-        with self.server.stream(self.session) as socket:
-            round_trips(socket, self._messages[1:first])
-            before = sum(self.server.process.cpu_times()[:2])
-            seconds, _ = round_trips(socket, self._messages[first:])
-            cost = Cost(sum(self.server.process.cpu_times()[:2]) - before, float(seconds.sum()))
-        httpx.delete(f"{self.server.url}/v1/sessions/{self.session}", trust_env=False).raise_for_status()
-        return cost
-
-
-def in_chromium(turn: Turn, browser: Browser) -> tuple[Cost, list[Asked]]:
-    """The cost with the page open, and what the page asked for meanwhile."""
-    requests: list[Request] = []
-    with browser.new_page() as page:
-        page.on("requestfinished", lambda request: requests.append(request))
-        page.goto(f"{turn.server.url}/#{turn.session}")
+    with browser.new_page() as page, ThreadPoolExecutor(2) as threads:
+        page.goto(f"{servers[0].url}/#{sessions[0]}")
         page.locator("#fields .u-over").first.click()
         page.wait_for_selector("#forecast figure")
-        started = time.time()
-        cost = turn.stream()
-        duration = time.time() - started
-        page.get_by_text("This session was deleted").wait_for()
-        asked = [
-            Asked(after, request.method, request.url.replace(turn.session, "{id}"), request.post_data)
-            for request in requests
-            if 0 <= (after := request.timing["startTime"] / 1000 - started) <= duration
-        ]
-    return cost, sorted(asked, key=lambda request: request.after)
+        costs = list(threads.map(_stream, servers, sessions, repeat(messages), repeat(together)))
+        page.get_by_text(f"batch {len(messages)} of").wait_for()  # The page did follow the stream.
+    for server, session in zip(servers, sessions, strict=True):
+        httpx.delete(f"{server.url}/v1/sessions/{session}", trust_env=False).raise_for_status()
+    return costs
 
 
-def replayed(turn: Turn, asked: Sequence[Asked], elsewhere: Executor) -> Cost:
-    """The cost with the page's traffic alone. It comes from another process, so as not to hold our GIL."""
-    started = time.time() + 0.5
-    viewing = elsewhere.submit(_view, turn.server.url, turn.session, asked, started)
-    time.sleep(started - time.time())
-    cost = turn.stream()
-    if viewing.result() < 3:
-        raise RuntimeError("the viewer saw nothing of the stream")
-    return cost
-
-
-def _view(url: str, session: str, asked: Sequence[Asked], started: float) -> int:
-    """Read `watch` to its end while sending the requests. Returns the number of frames."""
-    frames, ended = 0, threading.Event()
-
-    def ask() -> None:
-        with httpx.Client(trust_env=False, timeout=60) as http:
-            for after, method, address, body in asked:
-                if ended.wait(max(0.0, started + after - time.time())):
-                    return
-                http.request(method, address.replace("{id}", session), content=body)
-
-    asking = threading.Thread(target=ask)
-    asking.start()
-    watch = f"ws{url[4:]}/v1/sessions/{session}/watch?values=true"
-    with open_socket(watch) as socket, suppress(ConnectionClosed):
-        while socket.recv(decode=False):
-            frames += 1
-    ended.set()
-    asking.join()
-    return frames
-
-
-def measure(preset: str, rounds: int, browser: Browser, elsewhere: Executor) -> list[str]:
-    """A row of the table: the median over the rounds of each change, with its quartiles."""
-    spec = {"preset": preset}
-    messages = encode(Filter(spec).fields, record(spec, _BATCHES[preset]))
-    changes = []
-    with serve() as server:
-        Turn(server, preset, messages).stream()  # Fills the caches.
-        for index in range(rounds):
-            shown, asked = in_chromium(Turn(server, preset, messages), browser)
-            # The two that are compared most closely swap places, so that a drift in speed favours neither.
-            early = Turn(server, preset, messages).stream() if index % 2 else None
-            traffic = replayed(Turn(server, preset, messages), asked, elsewhere)
-            alone = early or Turn(server, preset, messages).stream()
-            changes.append(100 * (np.array([traffic, shown]) / alone - 1).ravel())
-    quartiles = np.percentile(changes, [25, 50, 75], axis=0).T
-    return [preset, *(f"{middle:+.1f}% ({low:+.1f} to {high:+.1f})" for low, middle, high in quartiles)]
+def _stream(server: Running, session: str, messages: Sequence[bytes], together: Barrier) -> Array:
+    """The seconds that the timed batches took: of the server's CPU, and as round trips."""
+    with server.stream(session) as socket:
+        round_trips(socket, messages[1:_CHUNK])
+        before, seconds = sum(server.process.cpu_times()[:2]), 0.0
+        for start in range(_CHUNK, len(messages), _CHUNK):
+            together.wait()
+            seconds += round_trips(socket, messages[start : start + _CHUNK])[0].sum()
+        return np.array([sum(server.process.cpu_times()[:2]) - before, seconds])
 
 
 @contextmanager
 def _chromium() -> Iterator[Browser]:
     path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+        flags = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--preset", action="append", choices=list(_BATCHES), help="by default all")
-    parser.add_argument("--rounds", type=int, default=12)
+    parser.add_argument("--rounds", type=int, default=8, help="an even number, for the swaps to cancel")
     options = parser.parse_args()
-    costs = ("server's CPU", "round trips")
-    header = ["preset", *(f"{viewer}: {cost}" for viewer in ("traffic", "Chromium") for cost in costs)]
-    spawning = multiprocessing.get_context("spawn")
-    with one_blas_thread(), ProcessPoolExecutor(1, spawning) as elsewhere, _chromium() as browser:
-        elsewhere.submit(machine).result()  # Starts the process before anything is timed.
-        rows = [measure(preset, options.rounds, browser, elsewhere) for preset in options.preset or _BATCHES]
+    with one_blas_thread(), serve() as first, serve() as second, _chromium() as browser:
+        presets = options.preset or _BATCHES
+        rows = [measure(preset, options.rounds, (first, second), browser) for preset in presets]
+    header = ["preset", "server's CPU time", "round trips"]
     print(f"{machine()}\n\n{markdown([header, *rows])}")
 
 

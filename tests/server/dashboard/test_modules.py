@@ -110,3 +110,32 @@ def test_requests_take_a_small_share_of_a_busy_stream_and_fill_the_waits_of_a_sl
 
     assert 0 < 10 * busy <= 0.005 * 60_000
     assert slow == 60
+
+
+def test_a_pause_between_frames_is_no_lull_while_the_session_moves_on(page, server):
+    slacks = """async ({ SessionFeed }, storedSeqs) => {
+        const spec = { start_time: 0 };
+        const sockets = [];
+        window.WebSocket = function () {
+            sockets.push(Object.assign(this, { close() {} }));
+        };
+        const asked = {};
+        window.fetch = async (url) => {
+            const seq = Number(url.match(/sessions.(\\d+)/)[1]);
+            if (!url.includes("history")) asked[seq] = (asked[seq] ?? 0) + 1;
+            return Response.json({ spec, seq, items: [] });
+        };
+        const until = async (done) => {
+            while (!done()) await new Promise((resolve) => setTimeout(resolve, 10));
+        };
+        const feeds = storedSeqs.map((seq) => new SessionFeed(String(seq), { onChange() {} }));
+        await until(() => sockets.length === 2);
+        const frame = (seq) => ({ type: "estimate", seq, t: seq, latency: 0.001, warnings: [] });
+        for (const message of [{ type: "ready", seq: 0 }, frame(1), frame(2)]) {
+            for (const socket of sockets) socket.onmessage({ data: JSON.stringify(message) });
+        }
+        await until(() => storedSeqs.every((seq) => asked[seq] === 2) && feeds[1].slackMs === Infinity);
+        return feeds.map(({ slackMs }) => slackMs > 0);
+    }"""
+
+    assert in_module(page, server, "session-feed", slacks, [900, 2]) == [False, True]

@@ -19,7 +19,7 @@ from dynpbdw.server.sessions.session import Session, Writer
 from dynpbdw.specs.memory import REPLY_BYTES
 
 #: The viewers of a session together may take this share of the event loop's time.
-_VIEWERS_SHARE = 0.02
+_VIEWERS_SHARE = 0.01
 #: Shorter rests are saved up, so that a viewer of a slow stream gets every frame at once.
 _LEAST_REST = 0.1
 

@@ -37,6 +37,8 @@ export class SessionFeed {
   #timer;
   #lullTimer;
   #lastArrival = 0;
+  /** One long wait may be a stall, so the slack goes by the shorter of two. */
+  #lastPeriodMs = 0;
   #closed = false;
 
   constructor(id, listeners) {
@@ -94,7 +96,8 @@ export class SessionFeed {
     if (this.estimate) {
       const periodMs = (now - this.#lastArrival) / (estimate.seq - this.estimate.seq);
       // The server computes about as long again after its answer, ahead of the next batch.
-      this.slackMs = periodMs - 2000 * estimate.latency;
+      this.slackMs = Math.min(periodMs, this.#lastPeriodMs) - 2000 * estimate.latency;
+      this.#lastPeriodMs = periodMs;
     }
     this.#lastArrival = now;
     this.estimate = estimate;
@@ -110,7 +113,11 @@ export class SessionFeed {
     this.#timer = setTimeout(() => this.#enter("waiting"), QUIET_MS);
   }
 
-  #useLull() {
+  async #useLull() {
+    // Frames also pause in a busy stream, as the server rests after sending a large one.
+    const { seq } = this.estimate ?? {};
+    const stored = await get(this.path).catch(() => null);
+    if (this.#closed || !seq || seq !== this.estimate?.seq || stored?.seq > seq) return;
     this.slackMs = Infinity;
     this.#backfill.fillTo(this.timeline.lastSeq);
     this.#listeners.onChange();

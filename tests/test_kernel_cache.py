@@ -63,3 +63,24 @@ def test_without_precompile_a_server_is_ready_before_it_has_compiled_anything(tm
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
     with Server(tmp_path, precompile="false"):
         assert list((tmp_path / "kernels").rglob("*.nb?")) == []
+
+
+BESIDE_A_USERS_NUMBA = """
+import numba
+import numpy as np
+from dynpbdw._kernels import kernel
+@kernel
+def ours(n):
+    return np.ones(n)
+@kernel
+def caller(n):
+    return len(ours(n))
+theirs = numba.njit(lambda n: np.ones(n))
+print(caller(2), ours(3), theirs(4), numba.config.LOOP_VECTORIZE == 1)
+"""
+
+
+def test_code_that_was_compiled_only_for_linking_still_serves_python_and_a_users_numba(tmp_path):
+    (script := tmp_path / "script.py").write_text(BESIDE_A_USERS_NUMBA)
+    output = subprocess.check_output([sys.executable, script], text=True)
+    assert output.strip() == "2 [1. 1. 1.] [1. 1. 1. 1.] True"

@@ -70,13 +70,8 @@ def check_batch(batch: Batch, state: State, components: Components, limits: Limi
     if limits is not None:
         _check_limits(batch, state, components, limits, time, next_time)
     instant = _joined(last, Instant(batch.t, time, positions, values, np.arange(len(positions))))
-    present = ~np.isnan(values)
-    # An empty batch says nothing about any one sensor.
-    silences = np.where(present, 0, state.silences + (present.any() and not instant.newest))
-    expected, inputs = (
-        (silences < _PRESUMED_DEAD) & components.reads,
-        input_values(batch.inputs, components, 1),
-    )
+    silences, expected = _silences(state, instant, np.isnan(values), components.reads)
+    inputs = input_values(batch.inputs, components, 1) if batch.inputs or components.inputs else None
     return Readings(
         instant,
         positions,
@@ -161,6 +156,15 @@ def _joined(last: Instant | None, new: Instant) -> Instant:
         newest=int(np.count_nonzero(kept)),
         gap=last.gap,
     )
+
+
+def _silences(state: State, instant: Instant, missing: Array, reads: Array) -> tuple[Array, Array]:
+    """`State.silences` after a batch, and the readings that placement may then count on."""
+    if not (absent := np.count_nonzero(missing)):
+        return np.zeros(missing.shape, int), reads
+    # An empty batch says nothing about any one sensor.
+    silences = np.where(missing, state.silences + (absent < missing.size and not instant.newest), 0)
+    return silences, (silences < _PRESUMED_DEAD) & reads
 
 
 def _jumped(state: State, time: float, components: Components) -> bool:

@@ -63,11 +63,11 @@ class PBDW:
                 if active.any():
                     field += self._sensors.smallest_field(matrices.stencils, active, missed, ridge)
         # The truth may be twice as far from V(t) as the samples are on average.
-        variances = scaled(seen.noise**2 + matrices.interpolation_error(frame) ** 2, 2) + 4 * unresolved**2
-        count, chi_squared = (
-            int(np.count_nonzero(seen.active)),
-            float((scaled(misses) ** 2 / variances).sum()),
-        )
+        errors = seen.noise
+        if matrices.errors is not None:
+            errors = np.hypot(errors, matrices.interpolation_error(frame))
+        standard = (scaled(misses) / np.hypot(scaled(errors), 2 * unresolved)).ravel()
+        count, chi_squared = int(np.count_nonzero(seen.active)), float(standard.dot(standard))
         misfit = _MISFIT if implausible(chi_squared, max(1, count - dimension)) else None
         return Analysis(background.cursor, memory, fields, fitted, misfit)
 

@@ -10,7 +10,6 @@ from playwright.sync_api import expect
 
 from tests.support.browser import MARKUP, pictures, pixels
 from tests.support.cases import merged
-from tests.support.server import eventually
 
 NAMES = ["inlet", "pier 桟橋", MARKUP, "quay", "outlet"]
 PLACES = np.array([1.0, 3.0, 4.5, 6.0, 7.0])
@@ -57,6 +56,12 @@ def readings(seq, bias=BIAS):
 def send(client, session, seqs, values=readings):
     with client.stream(session) as stream:
         return [stream.update(INTERVAL * (seq - 1), {"h": values(seq)}) for seq in seqs]
+
+
+def wait_for_band(page):
+    """The band comes from a query, after the line."""
+    page.locator("#fields .u-over").hover()
+    expect(page.locator("#fields figcaption")).to_contain_text("std")
 
 
 def downloaded(page, folder, **options):
@@ -142,7 +147,8 @@ def test_readings_land_and_the_band_are_drawn_where_they_are(page, server, clien
     (state,) = client.query(session, [0.0])
     page.goto(f"{server.url}/#{session.id}")
     field = page.locator("#fields figure")
-    band = np.array(eventually(lambda: pixels(field, BAND, 4)))
+    wait_for_band(page)
+    band = np.array(pixels(field, BAND, 4))
 
     assert np.min(pixels(field, LAND), axis=0)[0] == pytest.approx(SHORE / 10, abs=0.005)
     ink = np.array(pixels(field, INK))
@@ -159,7 +165,7 @@ def test_a_pause_holds_the_picture_while_batches_come(page, server, client):
     session = channel(client)
     send(client, session, range(1, 4))
     page.goto(f"{server.url}/#{session.id}")
-    eventually(lambda: pixels(page.locator("#fields figure"), BAND, 30))
+    wait_for_band(page)
     expect(page.locator("#verdict")).to_contain_text("3 batches")
     page.get_by_role("button", name="Pause").click()
     expect(page.get_by_role("button", name="Resume")).to_be_visible()

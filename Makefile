@@ -3,7 +3,7 @@ VENV ?= .venv
 BENCH ?= speed
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench check-deployment
+.PHONY: demo test docs lint bench check-deployment
 
 demo: $(VENV)/.has-run
 	$(BIN)/dynpbdw demo $(ARGS)
@@ -11,6 +11,9 @@ demo: $(VENV)/.has-run
 test: $(VENV)/.has-test
 	$(BIN)/python -c "from dynpbdw.engine.warmup import compile_kernels; compile_kernels()"
 	$(BIN)/pytest -q --numprocesses 2 --dist worksteal $(ARGS)
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -70,7 +70,8 @@ def _row(preset: str, fault: str) -> list[str]:
         for factor in _INFLATIONS
     ]
     for cycle in cycles(filters, truth, until):
-        errors = [truth.error(_peer_cycle(group, cycle, truth)) for group in peers]
+        with np.errstate(all="ignore"):  # Too much inflation blows a peer up.
+            errors = [truth.error(_peer_cycle(group, cycle, truth)) for group in peers]
         if cycle.t >= until / 2:
             ours.append(cycle.errors)
             stated.append([estimate.uncertainty for estimate in cycle.estimates])
@@ -86,10 +87,7 @@ def _peer_cycle(peers: list[ETKF | None], cycle: Any, truth: Truth) -> Array:
     means = np.full_like(truth.states, np.nan)
     for draw, (peer, estimate) in enumerate(zip(peers, cycle.estimates, strict=True)):
         try:
-            with np.errstate(all="ignore"):
-                means[draw] = (
-                    peer.cycle(cycle.t, estimate.positions, cycle.readings[draw]) if peer else np.nan
-                )
+            means[draw] = peer.cycle(cycle.t, estimate.positions, cycle.readings[draw]) if peer else np.nan
         except (ValueError, np.linalg.LinAlgError):
             peers[draw] = None
     return means

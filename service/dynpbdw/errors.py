@@ -11,42 +11,62 @@ class DynPBDWError(Exception):
 
 
 class InvalidSpecError(DynPBDWError):
+    """The spec, or a file that goes with it, cannot be run."""
+
     code, status = "invalid_spec", 422
 
 
 class InvalidMessageError(DynPBDWError):
+    """A batch or a query is malformed, or does not suit its session."""
+
     code, status = "invalid_message", 422
 
 
 class StaleTimeError(DynPBDWError):
+    """The timestamp is before the last batch's, or before `start_time`."""
+
     code, status = "stale_time", 409
 
 
 class TimeGapError(DynPBDWError):
+    """The timestamp is further ahead than `max_gap` or the work limit allows."""
+
     code, status = "time_gap_too_large", 422
 
 
 class SequenceGapError(DynPBDWError):
+    """`seq` skips ahead of the next batch."""
+
     code, status = "sequence_gap", 409
 
 
 class SequenceConflictError(DynPBDWError):
+    """`seq` is taken, and the batch is no exact resend of the last."""
+
     code, status = "sequence_conflict", 409
 
 
 class TooLargeError(DynPBDWError):
+    """The request is past a limit, which the message names."""
+
     code, status = "too_large", 413
 
 
 class DivergedError(DynPBDWError):
+    """The model blew up. The message says when, and suggests a step."""
+
     code, status = "diverged", 422
 
 
 class NotFoundError(DynPBDWError):
+    """There is no such session or snapshots for this key."""
+
     code, status = "not_found", 404
 
 
 class UnauthorizedError(DynPBDWError):
+    """The request has no valid API key."""
+
     code, status = "unauthorized", 401
 
 
@@ -57,6 +77,8 @@ class ForbiddenError(DynPBDWError):
 
 
 class BusyError(DynPBDWError):
+    """The server has no room for this now. Try again later."""
+
     code, status = "busy", 429
 
 

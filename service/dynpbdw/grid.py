@@ -34,18 +34,22 @@ class Grid:
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.points)
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return math.prod(self.points)
 
     @cached_property
     def extent(self) -> Array:
+        """The length of each axis."""
         return np.subtract(self.upper, self.lower)
 
     @cached_property
     def spacing(self) -> Array:
+        """The distance between nodes on each axis."""
         return np.divide(self.extent, np.subtract(self.points, np.logical_not(self.periodic)))
 
     @cached_property
@@ -76,6 +80,7 @@ class Grid:
         return reduce(np.multiply.outer, self.cells)
 
     def integrate(self, values: Array) -> Array:
+        """The integral over the domain of arrays of shape `(..., *points)`."""
         return np.tensordot(values, self.weights, self.ndim)
 
     def norm(self, state: Array) -> Array:

@@ -50,7 +50,8 @@ class Summary:
         if self.last.uncertainty is not None:
             rows["final uncertainty"] = f"{self.last.uncertainty:.3e}"
         for name, parameter in (self.last.parameters or {}).items():
-            rows[f"estimated {name}"] = f"{parameter.mean:.6g} +- {parameter.std:.2g}"
+            label = "parameter beta" if name == "beta" else name  # Not the stability constant.
+            rows[f"estimated {label}"] = f"{parameter.mean:.6g} +- {parameter.std:.2g}"
         seconds, counts = list(self._latencies), list(self._latencies.values())
         median, tail = 1e3 * np.percentile(seconds, [50, 99], weights=counts, method="inverted_cdf")
         rows["latency, median / p99"] = f"{median:.2f} / {tail:.2f} ms"

@@ -22,6 +22,7 @@ Point = Annotated[list[Number], Field(min_length=1, max_length=3, fail_fast=True
 
 
 def is_number(value: object, bound: float = 1e15) -> bool:
+    """Whether it is a number, not a boolean, of at most this size."""
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= bound
 
 
@@ -41,10 +42,13 @@ Time = Annotated[Timestamp, PlainValidator(_timestamp, json_schema_input_type=fl
 
 
 class Strict(BaseModel):
+    """A message that converts no type, and takes no unknown key, NaN or infinity."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
 
 def validate(kind: type[_Model], data: object, error: type[DynPBDWError], prefix: str = "") -> _Model:
+    """`data` as a `kind`, or else raise `error`, with each key at fault named after `prefix`."""
     try:
         return kind.model_validate(data)
     except ValidationError as failure:
@@ -54,12 +58,14 @@ def validate(kind: type[_Model], data: object, error: type[DynPBDWError], prefix
 
 
 def unknown(key: str, known: list[str], what: str = "key") -> str:
+    """Words for a `key` that is not among the `known`, with the nearest that is."""
     nearest = difflib.get_close_matches(key[:100], known, n=1, cutoff=0.4)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     return f"unknown {what} {brief(key)}; {hint}Known: {', '.join(known) or 'none'}"
 
 
 def brief(value: object) -> str:
+    """A user's value, quoted and cut short for a message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 

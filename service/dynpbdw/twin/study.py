@@ -48,6 +48,8 @@ class Course:
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The results of one preset, with moving and with static sensors."""
+
     preset: str
     grid: Grid
     fields: tuple[str, ...]
@@ -65,6 +67,7 @@ class Study:
     truth: Array
 
     def headline(self) -> dict[str, float]:
+        """The extremes over all test parameters and times."""
         return {
             "least beta": float(self.moving.beta.min()),
             "worst L2 error": float(self.moving.error.max()),
@@ -74,6 +77,7 @@ class Study:
 
     @property
     def courses(self) -> dict[str, Course]:
+        """Both ways of placing the sensors, by name."""
         return {"static": self.static, "moving": self.moving}
 
     def series(self) -> dict[str, Array]:

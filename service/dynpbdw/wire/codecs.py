@@ -19,14 +19,17 @@ _KEY_WEIGHT = 20
 
 
 def to_json(message: object) -> bytes:
+    """A message as JSON, with arrays as nested lists and NaN as null."""
     return orjson.dumps(message, default=np.ndarray.tolist, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def to_msgpack(message: object) -> bytes:
+    """A message as MessagePack, with arrays packed."""
     return msgpack.packb(message, default=_pack_array)  # type: ignore[no-any-return]
 
 
 def from_json(data: bytes | str, error: type[DynPBDWError], max_depth: int = MAX_DEPTH) -> Any:
+    """A request, checked for size and depth. Invalid JSON raises `error`."""
     try:
         message = orjson.loads(data)
     except orjson.JSONDecodeError as failure:
@@ -48,6 +51,7 @@ def request_from_msgpack(data: bytes, max_depth: int = MAX_DEPTH) -> Any:
 
 
 def reply_from_msgpack(data: bytes) -> Any:
+    """A server's reply, with its packed arrays as NumPy's."""
     return msgpack.unpackb(data, object_hook=_unpack_array)
 
 

@@ -11,24 +11,32 @@ from dynpbdw.messages.clock import Timestamp
 
 
 class Next(BaseModel):
+    """Where to measure next, and for when."""
+
     t: Timestamp
     positions: list[list[float]]
     beta: float
 
 
 class Ready(BaseModel):
+    """A socket's first message: where the session stands."""
+
     type: Literal["ready"]
     seq: int
     next: Next
 
 
 class Notice(BaseModel):
+    """A warning."""
+
     code: str
     message: str
     sensors: list[int] | None = Field(None, description="The indices of the sensors that it is about.")
 
 
 class Parameter(BaseModel):
+    """What is known of one of the model's parameters."""
+
     mean: float
     std: float
 
@@ -50,6 +58,8 @@ class _Outcome(BaseModel):
 
 
 class Estimate(_Outcome):
+    """The answer to a batch."""
+
     type: Literal["estimate"]
     reconstruction: dict[str, list[Any]] | None = Field(
         None, description="By field, indexed [ix][iy]; null on land."
@@ -58,6 +68,8 @@ class Estimate(_Outcome):
 
 
 class Error(BaseModel):
+    """An error on a socket."""
+
     type: Literal["error"]
     seq: int | None
     code: str
@@ -65,6 +77,8 @@ class Error(BaseModel):
 
 
 class Problem(BaseModel):
+    """An error over HTTP, as in RFC 9457."""
+
     type: str
     title: str
     status: int
@@ -74,27 +88,37 @@ class Problem(BaseModel):
 
 
 class HistoryItem(_Outcome):
+    """A stored batch, with its estimate except for the field."""
+
     values: dict[str, list[float | None] | None]
     inputs: dict[str, float | None] | None = None
 
 
 class Prediction(BaseModel):
+    """The state at one time of a query."""
+
     t: Timestamp
     values: dict[str, list[Any]] = Field(description="By name: on the grid, or one for each position.")
     std: dict[str, list[Any]] | None = Field(None, description="With bayes and kalman.")
 
 
 class Predictions(BaseModel):
+    """The answer to a query."""
+
     items: list[Prediction]
 
 
 class History(BaseModel):
+    """A page of a session's batches."""
+
     items: list[HistoryItem]
     more: bool
     damaged: list[int] | None = Field(None, description="The seqs of records that cannot be read.")
 
 
 class Session(BaseModel):
+    """A session as it stands."""
+
     id: str
     created: str
     spec: dict[str, Any] = Field(description="Resolved in full.")
@@ -110,12 +134,16 @@ class Session(BaseModel):
 
 
 class Sessions(BaseModel):
+    """A page of sessions."""
+
     items: list[Session]
     more: bool
     damaged: list[str] | None = Field(None, description="The ids of sessions that cannot be read.")
 
 
 class Snapshots(BaseModel):
+    """Uploaded simulations."""
+
     id: str
     created: str
     bytes: int
@@ -128,6 +156,8 @@ class Snapshots(BaseModel):
 
 
 class SnapshotsList(BaseModel):
+    """A key's uploaded simulations."""
+
     items: list[Snapshots]
     more: bool
     damaged: list[str] | None = Field(None, description="The ids of snapshots that cannot be read.")

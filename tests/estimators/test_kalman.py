@@ -43,7 +43,7 @@ def test_the_analysis_has_the_mean_and_covariance_of_the_kalman_filter():
     random = np.random.default_rng(0)
     states, operator = random.normal(size=(9, 12)) + 100, random.normal(size=(5, 12))
     noise, values = random.uniform(0.5, 2, 5), operator @ (100 + random.normal(size=12))
-    innovations = Innovations.of(values, operator @ states.T, noise, np.ones((5, 5)))
+    innovations = Innovations.of(values, operator @ states.T, noise, np.ones((5, 5)), np.empty((9, 0)))
     analysis, prior = corrected(states.reshape(9, 6, 2), innovations).reshape(9, 12), np.cov(states.T)
     gain = prior @ operator.T @ np.linalg.inv(operator @ prior @ operator.T + np.diag(noise**2))
     assert analysis.mean(0) == pytest.approx(states.mean(0) + gain @ (values - operator @ states.mean(0)))

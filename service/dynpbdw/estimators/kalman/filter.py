@@ -103,7 +103,7 @@ class Kalman:
             memory["localisation"], members.states, readings, positions
         )
         tapers = self._localiser.tapers(memory["localisation"], members.states, readings, positions)
-        innovations = readings.innovations(tapers.between)
+        innovations = readings.innovations(tapers.between, self._parameter_directions(members))
 
         kept, verdicts = screening.screen(memory, innovations, readings)
         at_odds, misfit = (
@@ -161,6 +161,11 @@ class Kalman:
         return Belief(
             np.ascontiguousarray(members.states.mean(axis=0).T), members.states, members.theta, noise
         )
+
+    def _parameter_directions(self, members: Members) -> Array:
+        """The span of the unknown parameters' anomalies, or of the first of them if members are few."""
+        unknown = members.theta[:, self._unknown[: len(members.theta) // 4]]
+        return np.asarray(np.linalg.qr(unknown - unknown.mean(axis=0))[0])
 
     def _peaks(self, on_grid: Array) -> Array:
         """For each quantity, how far a few members' waves reach from the background."""

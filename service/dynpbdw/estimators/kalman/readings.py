@@ -46,6 +46,6 @@ class Readings(NamedTuple):
         """The `kept` ones."""
         return Readings(*(column[kept] for column in self))
 
-    def innovations(self, taper: Array) -> Innovations:
+    def innovations(self, taper: Array, exempt: Array) -> Innovations:
         """Against the members' mean, with this `taper` between them."""
-        return Innovations.of(self.values, self.predicted, self.noise, taper)
+        return Innovations.of(self.values, self.predicted, self.noise, taper, exempt)

@@ -47,7 +47,7 @@ def widened(
     spots = np.bincount(stencils.nodes, weights, members.states.shape[1])
     errors = basis.errors.draw(members.states, members.theta, random, spots)
     linearised = (predicted(members.states + 1e-3 * errors) - readings.predicted) / 1e-3
-    anomalies = readings._replace(predicted=linearised).innovations(innovations.taper).anomalies
+    anomalies = readings._replace(predicted=linearised).innovations(innovations.taper, innovations.exempt).anomalies
     size = min(_likeliest_size(innovations, anomalies), _LARGEST)
     if not size:
         return members, innovations
@@ -56,7 +56,7 @@ def widened(
     # What was learnt of the parameters is in doubt too.
     prior = random.permuted(basis.ensemble.samples - basis.ensemble.samples.mean(axis=0), axis=0)
     members = replace(members, states=members.states + size * errors, theta=members.theta + size**2 * prior)
-    return members, readings._replace(predicted=predicted(members.states)).innovations(innovations.taper)
+    return members, readings._replace(predicted=predicted(members.states)).innovations(innovations.taper, innovations.exempt)
 
 
 def _likeliest_size(innovations: Innovations, anomalies: Array) -> float:

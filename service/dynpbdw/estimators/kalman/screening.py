@@ -77,9 +77,8 @@ def _given(innovations: Innovations, kept: Array) -> Array:
     used, standard = innovations.only(kept), np.empty(len(kept))
     standard[kept] = used.cross_validated
     if not kept.all():
-        others = innovations.anomalies[~kept]
-        covariance = others @ used.anomalies.T * innovations.taper[np.ix_(~kept, kept)]
-        variances = 1 + np.vecdot(others, others) - np.vecdot(covariance @ used.precision, covariance)
+        covariance, own = innovations.covariance[np.ix_(~kept, kept)], innovations.covariance.diagonal()[~kept]
+        variances = 1 + own - np.vecdot(covariance @ used.precision, covariance)
         standard[~kept] = (innovations.misses[~kept] - covariance @ used.weighted) / np.sqrt(
             np.maximum(variances, 1)
         )

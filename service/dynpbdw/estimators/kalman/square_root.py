@@ -2,7 +2,8 @@
 
 All is in units of the readings' noise. With S the readings' anomalies over `sqrt(members - 1)` and
 `C = taper * (S S^T) + I`, the mean moves by `P H^T C^-1 d`, and the anomalies by `-P H^T (C + C^1/2)^-1 H X`.
-Without a taper this is the ensemble transform Kalman filter with the symmetric square root.
+What the parameters explain is exempt from the taper: their effect reaches everywhere, and few members estimate it
+well. Without a taper this is the ensemble transform Kalman filter with the symmetric square root.
 """
 
 import math
@@ -27,23 +28,32 @@ class Innovations:
     anomalies: Array
     #: The taper between the readings' positions.
     taper: Array
+    #: Orthonormal directions in the space of the members, `(members, count)`, along which nothing is tapered.
+    exempt: Array
 
     @classmethod
-    def of(cls, values: Array, predicted: Array, noise: Array, taper: Array) -> "Innovations":
+    def of(cls, values: Array, predicted: Array, noise: Array, taper: Array, exempt: Array) -> "Innovations":
         """For the readings `values`, and each member's `predicted` ones, `(readings, members)`."""
         mean, members = predicted.mean(axis=1), predicted.shape[1]
         anomalies = (predicted - mean[:, None]) / (noise[:, None] * math.sqrt(members - 1))
-        return cls((values - mean) / noise, anomalies, taper)
+        return cls((values - mean) / noise, anomalies, taper, exempt)
 
     def only(self, kept: Array) -> "Innovations":
         """Those of the `kept` readings."""
         if kept.all():
             return self
-        return Innovations(self.misses[kept], self.anomalies[kept], self.taper[np.ix_(kept, kept)])
+        return Innovations(self.misses[kept], self.anomalies[kept], self.taper[np.ix_(kept, kept)], self.exempt)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """`C - I`."""
+        along = self.anomalies @ self.exempt
+        untapered = along @ along.T
+        return np.asarray(untapered + (self.anomalies @ self.anomalies.T - untapered) * self.taper)
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
-        values, vectors = np.linalg.eigh(self.anomalies @ self.anomalies.T * self.taper)
+        values, vectors = np.linalg.eigh(self.covariance)
         return 1 + np.maximum(values, 0), vectors
 
     def power(self, exponent: float) -> Array:
@@ -94,8 +104,10 @@ def corrected(
     for first in range(0, nodes, block):
         part = states[:, first : first + block].reshape(members, -1)
         # S has mean zero only up to rounding, which a large background would magnify.
-        covariance = innovations.anomalies @ (part - part[0])
+        anomalies = part - part[0]
+        covariance = innovations.anomalies @ anomalies
         if taper is not None:
-            covariance *= taper[rows, first : first + block].repeat(fields, axis=1)
+            untapered = (innovations.anomalies @ innovations.exempt) @ (innovations.exempt.T @ anomalies)
+            covariance = untapered + (covariance - untapered) * taper[rows, first : first + block].repeat(fields, axis=1)
         result[:, first : first + block] = (part + amounts @ covariance).reshape(members, -1, fields)
     return result

@@ -87,6 +87,8 @@ class ErrorFields:
             # In steps of half an octave, so that the bumps can be reused.
             lengths.append(2 ** (round(2 * math.log2(max(1.0, _LENGTH * microscale))) / 2))
         shares = (varying / (totals.sum(axis=0) + 1e-300)) @ steepness
+        # A plateau, such as a potential between two crests, has no slope and can be wrong too.
+        shares += (varying / (energy.sum(axis=1) + 1e-300)) @ energy
         envelope = self._envelope(shares, lengths)
         return envelope, lengths, np.sqrt(energy @ envelope**2 / (envelope @ envelope))
 

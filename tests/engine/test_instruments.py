@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dynpbdw import Filter, errors
+from dynpbdw import Filter, Grid, Model, errors
 from tests.support.cases import SMALL, merged, run
 from tests.support.needs import ROOT
 
@@ -101,3 +101,39 @@ def test_intensity_alone_gives_the_field_with_its_phase(estimator):
 def test_instruments_that_make_no_sense_are_refused_with_the_cure(sensors, message):
     with pytest.raises(errors.InvalidSpecError, match=message):
         Filter(merged(SMALL, sensors=sensors))
+
+
+class Scaled(Model):
+    name, fields, parameters = "scaled", ("u",), {"height": (1.0, 3.0)}
+    grid = Grid([0], [1], [8])
+
+    def initial(self, grid, theta):
+        return [theta["height"]]
+
+    def rhs(self, state, grid, theta):
+        return [0.0]
+
+    def derived_quantities(self, state, grid, theta):
+        return {"p": theta["height"] * state[0]}
+
+
+@pytest.mark.parametrize("estimator", ["bayes", "kalman"])
+def test_a_quantity_that_depends_on_a_parameter_is_forecast_with_the_learnt_one(estimator):
+    sensors = {"reads": ["p"], "positions": [[0.5]], "move": False, "noise": 0.05, "width": 0}
+    local = Filter({"model": {"name": "scaled"}, "estimator": estimator, "sensors": sensors}, models=[Scaled])
+    for index in range(16):
+        local.update(0.01 * index, {"p": [7.84]})
+    (ahead,) = local.query(1.0, positions=[[0.5]])
+    assert ahead.values["p"] == pytest.approx(7.84, abs=0.03)
+    assert ahead.std["p"] == pytest.approx(0.05 / 4, rel=0.3 if estimator == "bayes" else 1)
+
+
+def test_a_quantity_that_depends_on_an_input_is_refused():
+    class Tidal(Scaled):
+        external_inputs = {"tide": 0.0}
+
+        def derived_quantities(self, state, grid, theta):
+            return {"p": state[0] + theta.inputs["tide"]}
+
+    with pytest.raises(errors.ModelError, match="cannot use the input 'tide'"):
+        Filter({"model": {"name": "scaled"}}, models=[Tidal])

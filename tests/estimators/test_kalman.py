@@ -231,3 +231,22 @@ def test_its_basis_is_orthosymplectic_and_holds_the_corrected_mean():
         local.grid.norm(list(last.reconstruction.values())), rel=1e-6
     )
     assert 0.05 < last.beta <= 1
+
+
+class Pulse(Model):
+    """At rest until an unknown time."""
+
+    name, fields, parameters = "pulse", ("u",), {"onset": (1.0, 3.0)}
+    grid, step = Grid([0], [2 * np.pi], [16]), 0.02
+
+    def initial(self, grid, theta):
+        return [0.0]
+
+    def rhs(self, state, grid, theta):
+        return [np.cos(grid.coordinates[0]) * np.exp(-(((theta.t - theta["onset"]) / 0.3) ** 2))]
+
+
+def test_members_that_start_before_the_others_have_not_blown_up():
+    local = Filter({"model": {"name": "pulse"}, "estimator": "kalman", "interval": 0.2}, models=[Pulse])
+    onsets = [local.update(0.2 * index, {}).parameters["onset"] for index in range(20)]
+    assert onsets[-1] == onsets[0]

@@ -25,8 +25,8 @@ _TICK = 1e-4
 #: A long forecast gets its model error in pieces of a usual gap, but within this many steps: fewer would cost
 #: more than the steps do, and more would delay cancelling it.
 _PIECE_STEPS = (10, 200)
-#: A member whose wave is this many times the median's has blown up. Parameter ranges seldom span a third of
-#: it.
+#: A member has blown up if its wave is this many times the median's, and changes by half in one step. Waiting
+#: for overflow would let it spoil an analysis first.
 _BLOWN_UP = 10.0
 
 
@@ -172,11 +172,20 @@ class FullRankBasis:
                 ensemble, self._step
             ):
                 break
-            if random is not None:
-                sound &= sizes <= (_BLOWN_UP * usual or np.inf)
+            outsized = sizes > _BLOWN_UP * usual
+            if random is not None and (outsized & sound).any():
+                # A member that is merely forced before the others owes its rate to that, and not to its
+                # state.
+                with np.errstate(all="ignore"):
+                    own, at_rest = (
+                        ensemble.rate(self._rows(each), start + duration)
+                        for each in (later, np.zeros_like(later) + level)
+                    )
+                    rates = np.linalg.norm(own - at_rest, axis=1)
+                sound &= ~outsized | (2 * self._step * rates < sizes)
             if sound.all():
                 return later, ensemble.samples
-            if random is not None and 2 * np.count_nonzero(sound) > len(sound):
+            if random is not None and 2 * np.count_nonzero(sound) >= len(sound):
                 sources = np.where(
                     sound, np.arange(len(sound)), random.choice(np.flatnonzero(sound), len(sound))
                 )

@@ -21,7 +21,7 @@ from dynpbdw.grid import Grid
 _LENGTH = 1.4
 #: How many members the wave's place, length and size are read from. The mean would not do: where the phase
 #: is unknown, it is flat.
-_PROBED_MEMBERS = 4
+PROBED_MEMBERS = 4
 
 
 def background_of(state: Array, water: Array) -> Array:
@@ -52,7 +52,7 @@ class ErrorFields:
         size all over the grid.
         """
         grid, (members, _, fields) = self._grid, states.shape
-        envelope, lengths, sizes = self._wave(states[:_PROBED_MEMBERS])
+        envelope, lengths, sizes = self._wave(states[:PROBED_MEMBERS])
         if spots is not None:
             envelope = np.maximum(envelope, self._envelope(spots, lengths))
         bumps = [_bumps(*axis) for axis in zip(grid.points, lengths, grid.periodic, strict=True)]

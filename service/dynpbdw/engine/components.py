@@ -99,7 +99,7 @@ class Components:
         if spec.ensemble and isinstance(self.basis, FullRankBasis):
             size = None if spec.ensemble.model_error == "auto" else spec.ensemble.model_error
             return Kalman(self.basis, spec.model.bounds, quantities, self.noise, size)
-        if spec.estimator != "bayes":
+        if spec.estimator in ("pbdw", "pbdw-corrected"):
             for name in quantities.nonlinear:
                 raise InvalidSpecError(
                     f"sensors.reads: {name!r} is not linear in the state, or depends on an unknown "
@@ -107,6 +107,7 @@ class Components:
                     f'{spec.estimator} needs linear readings; take estimator "kalman" or "bayes"'
                 )
             return PBDW(self.sensors, spec.basis.dimension, spec.estimator == "pbdw-corrected")
+        assert spec.estimator == "bayes", "every estimator needs a branch here"
         if isinstance(source, Model):
             names, samples = list(spec.model.parameters), self._samples()
         else:

@@ -19,7 +19,7 @@ from dynpbdw.models.fused import FusedModel
 from dynpbdw.placement.initial import first_plan
 from dynpbdw.placement.land import land_boxes
 from dynpbdw.placement.limits import MotionLimits
-from dynpbdw.placement.planner import Plan, Planner
+from dynpbdw.placement.planner import STARTS_PER_SEARCH, Plan, Planner
 from dynpbdw.placement.search import Search
 from dynpbdw.placement.variance import Anomalies, VariancePlanner
 from dynpbdw.sensing.sensors import Sensors
@@ -33,8 +33,6 @@ from dynpbdw.specs.spec import Spec
 _FORESIGHT_STEPS = 2000
 _FORESIGHT_WORK = 4e8
 _FORESIGHT_FRAMES = 200
-#: A batch tries one fresh start for each basis step that has passed, up to a whole search.
-_MOST_STARTS = 18
 
 
 class Steering(Protocol):
@@ -82,7 +80,8 @@ class BetaSteering:
         self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
     ) -> Plan:
         """One call of Algorithm 1."""
-        starts = max(1, round(min(duration / self._spec.basis.step, _MOST_STARTS)))
+        # One fresh start for each basis step that has passed, up to a whole search.
+        starts = max(1, round(min(duration / self._spec.basis.step, STARTS_PER_SEARCH)))
         return self._planner.next(plan, self._seen(ahead.frame, ahead.time), origin, active, duration, starts)
 
     def _search(self, motion: MotionLimits) -> Search:
@@ -169,26 +168,26 @@ class VarianceSteering:
         return Anomalies(values, rows @ rows.T), belief.noise
 
 
-def motion_limits(spec: Spec, instruments: Sensors, *, first: bool = False) -> MotionLimits:
+def motion_limits(spec: Spec, operator: Sensors, *, first: bool = False) -> MotionLimits:
     """The spec's limits on motion. Static sensors with no given positions move once, for the `first` plan."""
-    sensors, grid = spec.sensors, instruments.grid
+    sensors, grid = spec.sensors, operator.grid
     fixed = np.full(sensors.count, not (sensors.move or (first and sensors.positions is None)))
     fixed[sensors.fixed] = True
     boxes = [(box.lower, box.upper) for box in sensors.keep_out]
-    if instruments.land is not None and not fixed.all():
-        boxes += land_boxes(grid, instruments.land)
+    if operator.land is not None and not fixed.all():
+        boxes += land_boxes(grid, operator.land)
     return MotionLimits(grid, sensors.min_separation or 0.0, fixed, sensors.max_speed, sensors.penalty, boxes)
 
 
-def first_guess(spec: Spec, instruments: Sensors) -> tuple[MotionLimits, Array]:
+def first_guess(spec: Spec, operator: Sensors) -> tuple[MotionLimits, Array]:
     """The limits on the first placement, and its start: the given positions, or the grid's diagonal."""
-    sensors, grid, motion = spec.sensors, instruments.grid, motion_limits(spec, instruments, first=True)
+    sensors, grid, motion = spec.sensors, operator.grid, motion_limits(spec, operator, first=True)
     if sensors.positions is None:
         # Off centre, as a symmetric start is ill-conditioned.
         shares = (np.arange(sensors.count)[:, None] + 0.4) / sensors.count
         return motion, np.asarray(grid.lower) + shares * grid.extent
     guess = np.array(sensors.positions)
-    for index in np.flatnonzero(motion.fixed & instruments.on_land(guess)):
+    for index in np.flatnonzero(motion.fixed & operator.on_land(guess)):
         raise InvalidSpecError(
             f"sensors.positions[{index}] never moves and stands on land; move it into the water"
         )

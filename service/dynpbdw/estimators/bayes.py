@@ -30,12 +30,16 @@ from dynpbdw.sensing.sensors import read
 #: surrogate's unknown errors raise alarms.
 _LEAST_NOISE = 1e-4
 #: The share of the surrogate's squared error that is taken to lie along a change of the parameters, and so to
-#: bias them. With none, exact readings give parameters that are many standard deviations off.
+#: bias them however many readings come. It moves short runs by under 5%, and stored sessions' answers rest on
+#: it.
 _ALIGNED_SHARE = 0.1
 #: In standard deviations: a reading is an outlier; the best fit lies outside the box. Noise passes the first
 #: once in 1e11 readings, and the second in one run of 10,000 with a truth on the box's edge.
 _OUTLYING = 7.0
 _OUTSIDE = 4.5
+#: A sensor is named if its recent squared misfit is this many times the usual: twice as far off as the
+#: others.
+_AT_ODDS = 4.0
 #: At most one reading in this many, and this many in all, are outliers. More, and the batch is at fault.
 _ISOLATED = 4
 #: Evidence of up to this many batches gives way to more that contradict it, if those agree with each other.
@@ -148,7 +152,7 @@ class Bayes:
             frame.combine(posterior.features @ coefficients),
             expansion @ posterior.features,
             misfit=_MISFIT if misfits else None,
-            at_odds=tuple(np.union1d(left_out, np.flatnonzero(standing_out(scores, 4.0))).tolist()),
+            at_odds=tuple(np.union1d(left_out, np.flatnonzero(standing_out(scores, _AT_ODDS))).tolist()),
             determined=uncertainty <= max(_spread(frame) / 2, 2 * surrogate_error),
             uncertainty=uncertainty,
             parameters=posterior.parameters,
@@ -165,14 +169,21 @@ class Bayes:
         )
         # Errors of unknown shape are taken to lie where the samples differ.
         shapeless = (surrogate_error**2 + memory["model_error"] ** 2) / (np.square(anomalies).sum() + 1e-300)
-        variances, axes = np.linalg.eigh(
-            posterior.root.T @ posterior.root + shapeless * anomalies.T @ anomalies
-        )
+        covariance = posterior.root.T @ posterior.root + shapeless * anomalies.T @ anomalies
+        variances, axes = np.linalg.eigh(covariance)
         used = variances >= 1e-5 * abs(variances[-1])
         steps = (axes[:, used] * np.sqrt(variances[used] * (np.count_nonzero(used) - 0.5))).T
-        states = frame.combine(np.vstack([mean + steps, mean - steps])).swapaxes(1, 2)
+        states, theta = frame.combine(np.vstack([mean + steps, mean - steps])).swapaxes(1, 2), None
+        if self._quantities.nonlinear and self._theta is not None:
+            # A derived quantity may depend on the parameters, so each state gets those that go with it.
+            expansion = self._prior.expand(self._theta)[0]
+            own, _ = self._posterior(evidence, expansion)
+            shifts = (
+                steps @ np.linalg.pinv(covariance, rtol=1e-5, hermitian=True) @ posterior.root.T @ own.root
+            )
+            theta = posterior.features @ expansion + np.vstack([shifts, -shifts])
         least = float(memory["least_noise"]) or _LEAST_NOISE * _spread(frame) + 1e-30
-        return Belief(frame.combine(mean), states, noise=np.where(self._noise > 0, self._noise, least))
+        return Belief(frame.combine(mean), states, theta, np.where(self._noise > 0, self._noise, least))
 
     def _expand(self, frame: Frame) -> tuple[Array, float]:
         """The state's coordinates in terms of the features, and the L2 error of that surrogate."""

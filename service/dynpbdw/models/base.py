@@ -79,7 +79,10 @@ class Model(ABC):
         raise NotImplementedError
 
     def derived_quantities(self, state: Array, grid: Grid, theta: Theta) -> Mapping[str, Array]:
-        """What sensors may read besides the fields: by name, an array of shape `(samples, *points)`."""
+        """What sensors may read besides the fields: by name, an array of shape `(samples, *points)`.
+
+        They may depend on the parameters and the time, but not on `theta.inputs`.
+        """
         return {}
 
     def land_mask(self, grid: Grid) -> Array | None:

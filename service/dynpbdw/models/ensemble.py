@@ -19,6 +19,15 @@ Inputs: TypeAlias = Callable[[float], Mapping[str, float]]
 _BLOCK_VALUES = 2**15
 
 
+class _NoInputs(dict[str, float]):
+    """What a derived quantity sees of the external inputs. It is evaluated where they are not at hand."""
+
+    def __missing__(self, name: str) -> float:
+        raise LookupError(
+            f"it cannot use the input {name!r}; take that off the readings before you send them"
+        )
+
+
 class Ensemble:
     """The general path, in NumPy.
 
@@ -87,7 +96,7 @@ class Ensemble:
 
     def derived(self, rows: Array, time: float = 0.0) -> dict[str, Array]:
         """The model's derived quantities by name, each of shape `(samples, *points)`."""
-        named = self._call("derived_quantities", self._state(rows), time)
+        named = self.driven_by(lambda _: _NoInputs())._call("derived_quantities", self._state(rows), time)
         if not isinstance(named, Mapping) or not all(isinstance(name, str) and name for name in named):
             raise ModelError(
                 f"model {self.model.name!r}: derived_quantities() must return a dictionary, such as "

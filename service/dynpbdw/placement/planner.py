@@ -18,7 +18,7 @@ from dynpbdw.placement.search import Search
 #: beta is 0.04 and not 0.145, and that of shallow water is 13 to 26% lower.
 _RESTART_FALL = 2 * math.log(0.95)
 #: The starts of one search: three rounds of the numbers of sensors that `StartSampler.draw` moves.
-_STARTS_PER_SEARCH = 18
+STARTS_PER_SEARCH = 18
 #: Sensors change places only for 1% of beta. If any gain will do, 24 sensors travel twice as far.
 _LEAST_GAIN = 2 * math.log(1.01)
 #: If the extrapolated positions lose no more than this, the old ones are not tried. That saves about a fifth
@@ -112,7 +112,7 @@ class Planner:
         if plan.journey is not None:
             return self._relocate(plan, plan.journey, problem)
         plan = self._track(plan, problem, self._penalised(problem))
-        starts_left = plan.starts_left or _STARTS_PER_SEARCH * (plan.value < plan.peak + _RESTART_FALL)
+        starts_left = plan.starts_left or STARTS_PER_SEARCH * (plan.value < plan.peak + _RESTART_FALL)
         if not starts_left or not effort:
             return plan
         for _ in range(min(starts_left, effort)):

@@ -1,6 +1,7 @@
 """`dynpbdw simulate`: play a virtual sensor network against a running server."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +73,10 @@ def run(options: argparse.Namespace) -> None:
     with Client(options.url) as client:
         if options.session and options.estimator:
             raise InvalidSpecError("a session keeps its estimator; leave out --estimator or --session")
+        if sys.stderr.isatty():
+            print(
+                "Starting. After an install, the server first compiles for up to a minute.", file=sys.stderr
+            )
         session = (
             client.session(options.session) if options.session else client.create(_request(options, models))
         )

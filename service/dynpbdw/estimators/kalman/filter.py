@@ -8,7 +8,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.full_rank import FullRankBasis, Members
-from dynpbdw.basis.model_error import background_of
+from dynpbdw.basis.model_error import PROBED_MEMBERS, background_of
 from dynpbdw.estimators.base import (
     Analysis,
     Background,
@@ -20,7 +20,7 @@ from dynpbdw.estimators.base import (
 )
 from dynpbdw.estimators.kalman import adaptation, screening
 from dynpbdw.estimators.kalman.localisation import Localiser
-from dynpbdw.estimators.kalman.readings import Readings
+from dynpbdw.estimators.kalman.readings import MemberReadings
 from dynpbdw.estimators.kalman.recovery import widened
 from dynpbdw.estimators.kalman.square_root import corrected
 from dynpbdw.models.base import defines
@@ -97,7 +97,7 @@ class Kalman:
         on_grid = self._quantities.of(members.states, members.time, members.theta)
         peaks = self._peaks(on_grid)
         memory["learnt_noise"] = self._assumed_noise(memory, peaks)
-        readings = Readings.of(seen, on_grid, memory["learnt_noise"])
+        readings = MemberReadings.of(seen, on_grid, memory["learnt_noise"])
 
         memory["localisation"] = self._localiser.pooled(
             memory["localisation"], members.states, readings, positions
@@ -169,7 +169,9 @@ class Kalman:
 
     def _peaks(self, on_grid: Array) -> Array:
         """For each quantity, how far a few members' waves reach from the background."""
-        waves = (on_grid[:4] - background_of(on_grid[0], self._basis.water)).T * self._basis.water[:, None]
+        waves = (
+            on_grid[:PROBED_MEMBERS] - background_of(on_grid[0], self._basis.water)
+        ).T * self._basis.water[:, None]
         return np.asarray(np.abs(waves).reshape(len(waves), -1).max(axis=1))
 
     def _assumed_noise(self, memory: Memory, peaks: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw.estimators.kalman.readings import Readings
+from dynpbdw.estimators.kalman.readings import MemberReadings
 from dynpbdw.grid import Grid
 
 #: Distances, in cells, are pooled in classes a third of an octave wide. These are also the radii to choose
@@ -53,7 +53,7 @@ class Localiser:
         """For each class of distance, the squared covariances and their sampling variance: none yet."""
         return np.zeros((2, _CLASSES))
 
-    def pooled(self, statistics: Array, states: Array, readings: Readings, positions: Array) -> Array:
+    def pooled(self, statistics: Array, states: Array, readings: MemberReadings, positions: Array) -> Array:
         """`statistics`, with the covariances of `readings` and `states`, `(members, nodes, fields)`."""
         (members, _, fields), probes = states.shape, states[:, self._probed]
         probes = (probes - probes.mean(axis=0)).reshape(members, -1)
@@ -73,7 +73,7 @@ class Localiser:
         sums = [np.bincount(classes, values.ravel(), _CLASSES) for values in (covariances, sampling)]
         return np.asarray(_KEPT * statistics + sums)
 
-    def tapers(self, statistics: Array, states: Array, readings: Readings, positions: Array) -> Tapers:
+    def tapers(self, statistics: Array, states: Array, readings: MemberReadings, positions: Array) -> Tapers:
         """Those of the radius that `statistics` call for, around sensors at `positions`."""
         if len(states) > _MEMBERS_PER_DIMENSION * _effective_dimension(states[:, self._probed]):
             return Tapers(

@@ -10,7 +10,7 @@ from dynpbdw.estimators.kalman.square_root import Innovations
 from dynpbdw.sensing.sensors import interpolation_errors, read
 
 
-class Readings(NamedTuple):
+class MemberReadings(NamedTuple):
     """One entry, or row, for each reading."""
 
     values: Array
@@ -24,7 +24,7 @@ class Readings(NamedTuple):
     sensors: Array
 
     @classmethod
-    def of(cls, seen: Observation, on_grid: Array, assumed: Array) -> "Readings":
+    def of(cls, seen: Observation, on_grid: Array, assumed: Array) -> "MemberReadings":
         """The new readings of `seen`. `on_grid` holds the members' quantities, `(members, nodes, ...)`.
 
         `assumed` is the noise of each quantity, for where the spec states none.
@@ -42,9 +42,9 @@ class Readings(NamedTuple):
             seen.sensors[where[1]],
         )
 
-    def only(self, kept: Array) -> "Readings":
+    def only(self, kept: Array) -> "MemberReadings":
         """The `kept` ones."""
-        return Readings(*(column[kept] for column in self))
+        return MemberReadings(*(column[kept] for column in self))
 
     def innovations(self, taper: Array, exempt: Array) -> Innovations:
         """Against the members' mean, with this `taper` between them."""

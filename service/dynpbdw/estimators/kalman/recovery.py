@@ -7,7 +7,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.full_rank import FullRankBasis, Members
-from dynpbdw.estimators.kalman.readings import Readings
+from dynpbdw.estimators.kalman.readings import MemberReadings
 from dynpbdw.estimators.kalman.square_root import Innovations
 from dynpbdw.sensing.quantities import Quantities
 from dynpbdw.sensing.sensors import read
@@ -19,14 +19,14 @@ _SIGNIFICANT = 16.0
 _SIZES = np.append(0.0, 2.0 ** np.arange(-6, 60))
 #: As shares of the wave. Beyond the first, the wave itself may be elsewhere, so the error is spread over the
 #: whole grid and the sensors go and look. The second is the largest, as more would blow members up.
-_LOST = 0.3
+_FAR_OFF = 0.3
 _LARGEST = 1.0
 
 
 def widened(
     members: Members,
     innovations: Innovations,
-    readings: Readings,
+    readings: MemberReadings,
     stencils: Stencils,
     basis: FullRankBasis,
     quantities: Quantities,
@@ -47,16 +47,20 @@ def widened(
     spots = np.bincount(stencils.nodes, weights, members.states.shape[1])
     errors = basis.errors.draw(members.states, members.theta, random, spots)
     linearised = (predicted(members.states + 1e-3 * errors) - readings.predicted) / 1e-3
-    anomalies = readings._replace(predicted=linearised).innovations(innovations.taper, innovations.exempt).anomalies
+    anomalies = (
+        readings._replace(predicted=linearised).innovations(innovations.taper, innovations.exempt).anomalies
+    )
     size = min(_likeliest_size(innovations, anomalies), _LARGEST)
     if not size:
         return members, innovations
-    if size > _LOST:
+    if size > _FAR_OFF:
         errors = basis.errors.draw(members.states, members.theta, random, spots, everywhere=size**2)
     # What was learnt of the parameters is in doubt too.
     prior = random.permuted(basis.ensemble.samples - basis.ensemble.samples.mean(axis=0), axis=0)
     members = replace(members, states=members.states + size * errors, theta=members.theta + size**2 * prior)
-    return members, readings._replace(predicted=predicted(members.states)).innovations(innovations.taper, innovations.exempt)
+    return members, readings._replace(predicted=predicted(members.states)).innovations(
+        innovations.taper, innovations.exempt
+    )
 
 
 def _likeliest_size(innovations: Innovations, anomalies: Array) -> float:

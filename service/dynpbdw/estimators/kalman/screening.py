@@ -7,7 +7,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.estimators.base import Memory
-from dynpbdw.estimators.kalman.readings import Readings
+from dynpbdw.estimators.kalman.readings import MemberReadings
 from dynpbdw.estimators.kalman.square_root import Innovations
 from dynpbdw.estimators.sensor_scores import standing_out, updated_scores, usual_score
 
@@ -44,7 +44,7 @@ def suspects(memory: Memory) -> Array:
     return np.asarray(memory["stuck"] | standing_out(memory["scores"], _SUSPECT))
 
 
-def screen(memory: Memory, innovations: Innovations, readings: Readings) -> Screening:
+def screen(memory: Memory, innovations: Innovations, readings: MemberReadings) -> Screening:
     """Leave out stuck readings, sensors that have long been at odds, and a few spikes if the rest then fit.
 
     If many miss, the fault is not theirs.
@@ -77,7 +77,10 @@ def _given(innovations: Innovations, kept: Array) -> Array:
     used, standard = innovations.only(kept), np.empty(len(kept))
     standard[kept] = used.cross_validated
     if not kept.all():
-        covariance, own = innovations.covariance[np.ix_(~kept, kept)], innovations.covariance.diagonal()[~kept]
+        covariance, own = (
+            innovations.covariance[np.ix_(~kept, kept)],
+            innovations.covariance.diagonal()[~kept],
+        )
         variances = 1 + own - np.vecdot(covariance @ used.precision, covariance)
         standard[~kept] = (innovations.misses[~kept] - covariance @ used.weighted) / np.sqrt(
             np.maximum(variances, 1)

@@ -2,8 +2,8 @@
 
 All is in units of the readings' noise. With S the readings' anomalies over `sqrt(members - 1)` and
 `C = taper * (S S^T) + I`, the mean moves by `P H^T C^-1 d`, and the anomalies by `-P H^T (C + C^1/2)^-1 H X`.
-What the parameters explain is exempt from the taper: their effect reaches everywhere, and few members estimate it
-well. Without a taper this is the ensemble transform Kalman filter with the symmetric square root.
+What the parameters explain is exempt from the taper: their effect reaches everywhere, and few members
+estimate it well. Without a taper this is the ensemble transform Kalman filter with the symmetric square root.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 
-#: Readings times values that are corrected at a time: few enough to stay in cache, on any grid.
+#: MemberReadings times values that are corrected at a time: few enough to stay in cache, on any grid.
 _BLOCK_VALUES = 2**17
 
 
@@ -42,7 +42,9 @@ class Innovations:
         """Those of the `kept` readings."""
         if kept.all():
             return self
-        return Innovations(self.misses[kept], self.anomalies[kept], self.taper[np.ix_(kept, kept)], self.exempt)
+        return Innovations(
+            self.misses[kept], self.anomalies[kept], self.taper[np.ix_(kept, kept)], self.exempt
+        )
 
     @cached_property
     def covariance(self) -> Array:
@@ -108,6 +110,8 @@ def corrected(
         covariance = innovations.anomalies @ anomalies
         if taper is not None:
             untapered = (innovations.anomalies @ innovations.exempt) @ (innovations.exempt.T @ anomalies)
-            covariance = untapered + (covariance - untapered) * taper[rows, first : first + block].repeat(fields, axis=1)
+            covariance = untapered + (covariance - untapered) * taper[rows, first : first + block].repeat(
+                fields, axis=1
+            )
         result[:, first : first + block] = (part + amounts @ covariance).reshape(members, -1, fields)
     return result

@@ -113,11 +113,18 @@ def long_run() -> str:
 
 
 def intensity() -> str:
-    """The exact model, through sensors that see no phase."""
-    errors = np.array(
-        [cycle.errors for cycle in cycles(*_start("schrodinger-1d", "nothing", reads=["intensity"]), 20)]
-    )
-    worst = max(map(rms, errors[100:].T))
-    return (
-        f"Intensity alone, t = 10 to 20: RMS error {rms(errors[100:]):.2g}, and {worst:.2g} in the worst draw"
-    )
+    """The exact model, through sensors that see no phase. Errors are over t = 10 to 20."""
+    rows = [["intensity alone", "RMS error", "worst draw", "uncertainty over error"]]
+    for estimator in ("kalman", "bayes"):
+        filters, truth = _start("schrodinger-1d", "nothing", reads=["intensity"])
+        if estimator == "bayes":
+            sensors = {"noise": _NOISE["schrodinger-1d"], "reads": ["intensity"], "objective": "variance"}
+            spec = {"preset": "schrodinger-1d", "interval": 0.1, "estimator": estimator, "sensors": sensors}
+            filters = [Filter(spec) for _ in filters]
+        late = list(cycles(filters, truth, 20))[100:]
+        errors = np.array([cycle.errors for cycle in late])
+        stated = rms([[estimate.uncertainty for estimate in cycle.estimates] for cycle in late])
+        rows.append(
+            [estimator, f"{rms(errors):.2g}", f"{max(map(rms, errors.T)):.2g}", f"{stated / rms(errors):.2f}"]
+        )
+    return markdown(rows)

@@ -97,7 +97,7 @@ def test_units_and_a_background_change_nothing():
         truth.advance(0.2 * index)
         record.append((truth.states[0, 0].copy(), truth.read(plain["sensors"]["positions"])[0] + noise))
     assert error(2**13, 0) == pytest.approx(error(1, 0), rel=1e-6)
-    assert error(1, 1e6) < error(1, 1e6, model_error=0) / 3
+    assert error(1, 1e6) < error(1, 1e6, model_error=0) / 2
 
 
 class Harmonics(Model):

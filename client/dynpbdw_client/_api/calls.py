@@ -29,7 +29,8 @@ class Session:
     `id` names it, and `created` is an ISO 8601 time. `spec` is its spec with every default filled in.
     `fields` are the names of the model's fields. `seq` counts the accepted batches, and `next` says where
     to measure the next one, and for when. `quantities` are the names that a batch's `values` may use: the
-    fields, then the derived ones in `sensors.reads`. `units` has the units that the model states, by name.
+    fields, then the derived ones in `sensors.reads`. `units` has the units that the model states, by name,
+    and `inputs` the names of its external inputs.
     """
 
     id: str
@@ -40,6 +41,7 @@ class Session:
     next: Placement
     quantities: tuple[str, ...] = ()
     units: dict[str, str] = field(default_factory=dict)
+    inputs: tuple[str, ...] = ()
 
     @property
     def grid(self) -> Grid:
@@ -97,6 +99,7 @@ def _session(data: Mapping[str, Any]) -> Session:
         next=placement_from(data["next"]),
         quantities=tuple(data.get("quantities") or data["fields"]),
         units=data.get("units") or {},
+        inputs=tuple(data.get("inputs") or ()),
     )
 
 

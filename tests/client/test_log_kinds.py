@@ -96,7 +96,7 @@ MAY = "2026-05-07T10:00:00"
         ("time,a\n0,1.5\n1,2.15M\n2,-1e+300", ["--missing", "*M", "--missing=-1e300"], 0),
         ("time:a\n0:1.5", ["--separator", ":"], 0),
         ('time,a\n0,"[7, 1.5]"', ["--component", "y"], 0),
-        (gzip.compress(b"time,a\n0,1.5"), [], 0),
+        (gzip.compress(b"time,a\n0,1.5", mtime=0), [], 0),
     ],
 )
 def test_a_way_into_any_table(read, text, flags, first):

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import httpx
 import pytest
 
 from tests.support.cases import SMALL, batch
@@ -86,7 +87,9 @@ def test_uploads_that_are_refused_early_cost_a_bystander_nothing(cluster):
     body, path = b" " * 2**23, f"/v1/sessions/{proxy.create(SMALL)['id']}"
     for _ in range(12):
         for refused in ("/v1/sessions", f"{path}/batches"):
-            assert refusal(proxy.http.post(refused, content=body)) == (413, "too_large")
+            # On a connection of its own, which nginx closes as the body is not read to its end.
+            with httpx.Client(base_url=proxy.http.base_url, trust_env=False, timeout=60) as uploader:
+                assert refusal(uploader.post(refused, content=body)) == (413, "too_large")
             assert proxy.http.get(path).status_code == 200
 
 

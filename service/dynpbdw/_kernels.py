@@ -155,7 +155,9 @@ def by_address(function: _Function, *examples: object) -> _Function:
     """A grid kernel as an argument to another kernel, which then neither contains nor depends on it."""
     dispatcher, types = cast(Any, function), tuple(map(numba.typeof, examples))
     dispatcher.compile(types)
-    return cast(_Function, numba.types.CompileResultWAP(dispatcher.overloads[types]))
+    address = numba.types.CompileResultWAP(dispatcher.overloads[types])
+    address._numba_type_ = numba.typeof(address)  # Else Numba works that out in Python, at every call.
+    return cast(_Function, address)
 
 
 @cache

@@ -2,10 +2,10 @@
 
 import asyncio
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from dynpbdw.server.process.session_thread import SessionThread
 from dynpbdw.server.process.workers import Workers
 
 
@@ -18,13 +18,13 @@ def endless(workers, stop, steps):
 def test_endless_computations_hold_up_neither_a_batch_nor_a_creation():
     async def main():
         workers, stop, steps = Workers(1, 10), threading.Event(), [[] for _ in range(4)]
-        calls = [workers.batch(ThreadPoolExecutor(1), endless, workers, stop, own) for own in steps[:2]]
+        calls = [workers.batch(SessionThread(), endless, workers, stop, own) for own in steps[:2]]
         calls += [workers.compute(endless, workers, stop, own) for own in steps[2:]]
         running = asyncio.gather(*calls)
         try:
             while not all(steps):
                 await asyncio.sleep(0.01)
-            return await workers.batch(ThreadPoolExecutor(1), abs, -1), await workers.compute(abs, -2)
+            return await workers.batch(SessionThread(), abs, -1), await workers.compute(abs, -2)
         finally:
             stop.set()
             await running

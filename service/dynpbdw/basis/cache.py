@@ -6,6 +6,7 @@ nothing here can change a result.
 
 import queue
 import threading
+import time
 import weakref
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -73,11 +74,21 @@ class BasisCache:
             self._wanted.put(trajectory)
         return bool(self._workers)
 
+    @property
+    def contended(self) -> bool:
+        """Whether a trajectory is waiting for a worker."""
+        return not self._wanted.empty()
+
     def make_room(self, size: int) -> bool:
-        """Evict states until `size` bytes fit, from the largest trajectory. The caller holds the lock."""
+        """Evict states until `size` bytes fit. The caller holds the lock.
+
+        They go from the trajectory with the largest product of size and idle time (size-adjusted LRU). A second
+        is added to that time, so that among those in use the size alone decides.
+        """
+        now = time.monotonic()
         while self.used + size > self.budget:
-            largest = max(self._trajectories.values(), key=lambda trajectory: trajectory.used)
-            if not largest.evict():
+            victim = max(self._trajectories.values(), key=lambda each: each.used * (1 + now - each.read_at))
+            if not victim.evict():
                 return False
         return True
 
@@ -92,6 +103,8 @@ class Trajectory:
 
     def __init__(self, cache: BasisCache, integrator: Integrator) -> None:
         self.integrator, self.used = integrator, 0
+        #: When a session last moved along it.
+        self.read_at = time.monotonic()
         self._cache, self._lock = cache, cache.lock
         self._initial: LowRank | None = None
         self._states: dict[int, LowRank] = {}
@@ -113,7 +126,7 @@ class Trajectory:
 
     def cursor(self, index: int, state: LowRank) -> LatticeCursor:
         """A new cursor at `state`, which the cache then takes into account."""
-        cursor = LatticeCursor(index, state)
+        cursor, self.read_at = LatticeCursor(index, state), time.monotonic()
         with self._lock:
             self._cursors.add(cursor)
         return cursor
@@ -141,35 +154,44 @@ class Trajectory:
         return self.cursor(index, state)
 
     def prefetch(self, start: LatticeCursor, index: int) -> None:
-        """Ask the workers for the states after `start` up to `index`, as far as the budget allows."""
+        """Ask the workers for the states after `start` up to `index`, as far as the budget allows.
+
+        They are woken only when half of these are missing. A worker that runs for long keeps a core and its
+        cache to itself; one that is woken for each step takes twice as long, and slows the session too.
+        """
         index = min(index, start.index + int(_AHEAD_SHARE * self._cache.budget) // start.state.nbytes)
-        if index <= start.index or index in self._states:
+        if index <= start.index or (not self._scheduled and (start.index + index + 1) // 2 in self._states):
             return
         with self._lock:
             self._ahead = start, index
             self._scheduled = self._scheduled or self._cache.schedule(self)
 
     def work_ahead(self) -> None:
-        """Compute one missing state, then queue again, so that trajectories take turns."""
-        with self._lock:
-            request = self._ahead
-            assert request is not None
-            start, last = request
-            index, state = start.index + 1, start.state
-            while index <= last and index in self._states:
-                state, index = self._states[index], index + 1
+        """Compute the missing states. If another trajectory is waiting, queue behind it after each."""
+        again = False
         try:
-            if index <= last:
-                with suppress(DynPBDWError):  # The session that gets there is told.
-                    self._step(index, state, None)
+            while (again := self._step_ahead()) and not self._cache.contended:
+                pass
         finally:
             with self._lock:
-                # In a full cache a new state evicts the first one ahead, which would be redone for ever.
-                kept = index in self._states and start.index + 1 in self._states
-                again = self._ahead is not request or (index < last and kept)
                 self._scheduled = again and self._cache.schedule(self)
                 if not self._scheduled:
                     self._ahead = None
+
+    def _step_ahead(self) -> bool:
+        """Compute the first state that `prefetch` asked for and is missing. Returns whether to go on."""
+        with self._lock:
+            assert self._ahead is not None
+            start, last = self._ahead
+            index, state = start.index + 1, start.state
+            while index <= last and index in self._states:
+                state, index = self._states[index], index + 1
+        if index > last:
+            return False
+        with suppress(DynPBDWError):  # The session that gets there is told.
+            self._step(index, state, None)
+        # In a full cache a new state evicts the first one ahead, which would be redone for ever.
+        return index in self._states and (start.index + 1 in self._states or self._ahead[0] is not start)
 
     def evict(self) -> bool:
         """Drop the oldest state that is not pinned, else the last pinned one. The caller holds the lock."""

@@ -9,9 +9,11 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TypeVar, TypeVarTuple
+
+from dynpbdw.server.process.session_thread import SessionThread
 
 _Result = TypeVar("_Result")
 _Arguments = TypeVarTuple("_Arguments")
@@ -109,7 +111,7 @@ class Workers:
         return await asyncio.get_running_loop().run_in_executor(self._readers, function)
 
     async def batch(
-        self, thread: Executor, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments
+        self, thread: SessionThread, function: Callable[[*_Arguments], _Result], *arguments: *_Arguments
     ) -> _Result:
         """Run a session's own work in its `thread`. It starts at once, and takes turns if it proves long."""
         loop, held = asyncio.get_running_loop(), [await self._places.acquire()]
@@ -120,7 +122,7 @@ class Workers:
 
         job = _Job(self._batch_turns, lambda: loop.call_soon_threadsafe(release))
         try:
-            return await loop.run_in_executor(thread, self._run, job, lambda: function(*arguments))
+            return await thread.run(lambda: self._run(job, lambda: function(*arguments)))
         finally:
             release()
 
@@ -165,7 +167,8 @@ class Workers:
                 job.turns.wait(job)
                 self.poll()
             return call()
-        except (SystemExit, KeyboardInterrupt) as failure:  # From a user's model; it would stop the loop.
+        # From a user's model. The first two would stop the loop, and a future cannot hold the third.
+        except (SystemExit, KeyboardInterrupt, StopIteration) as failure:
             raise RuntimeError(f"the call ended with {failure!r}") from None
         finally:
             self._current.job = None

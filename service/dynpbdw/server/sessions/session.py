@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from dynpbdw.errors import DynPBDWError, UnavailableError
 from dynpbdw.messages.types import Batch
 from dynpbdw.server.process.memory import Reservation
 from dynpbdw.server.process.runtime import Runtime
+from dynpbdw.server.process.session_thread import SessionThread
 from dynpbdw.server.sessions.journal import Journal, replaced
 from dynpbdw.server.sessions.replay import Answer, Stored
 from dynpbdw.server.sessions.setup import Setups
@@ -51,7 +51,7 @@ class Session:
         self._setups, self._lock, self._unloaded_seq = setups, asyncio.Lock(), 0
         self._memory = Reservation(runtime.memory, 0)
         # A thread of its own keeps the caches warm, and a batch behind what is computed ahead for it.
-        self._thread = ThreadPoolExecutor(1, "session")
+        self._thread = SessionThread()
 
     @property
     def busy(self) -> bool:
@@ -94,7 +94,7 @@ class Session:
     def compute_ahead(self) -> None:
         """Start on what the next batch will need. A fault in that is dropped, as the batch will meet it."""
         if self.journal:
-            self._thread.submit(self.journal.engine.plan_ahead)
+            self._thread.run_unawaited(self.journal.engine.plan_ahead)
             self.journal.engine.prefetch()
 
     async def take_over(self, writer: Writer) -> dict[str, Any]:

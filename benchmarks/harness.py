@@ -89,12 +89,16 @@ def record(spec: Mapping[str, Any], count: int, noise: float = 0.0) -> list[tupl
     return batches
 
 
-def encode(fields: Sequence[str], batches: Sequence[tuple[float, Array, Array]]) -> list[bytes]:
+def encode(
+    fields: Sequence[str], batches: Sequence[tuple[float, Array, Array]], *, located: bool = False
+) -> list[bytes]:
+    """With `located`, each batch says where it was measured."""
     return [
         to_msgpack(
             {"type": "batch", "seq": seq, "t": t, "values": dict(zip(fields, values.tolist(), strict=True))}
+            | ({"positions": positions.tolist()} if located else {})
         )
-        for seq, (t, _, values) in enumerate(batches, start=1)
+        for seq, (t, positions, values) in enumerate(batches, start=1)
     ]
 
 

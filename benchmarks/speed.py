@@ -65,7 +65,8 @@ def kalman(preset: str, count: int) -> dict[str, str]:
     """`kalman` beside the ETKF with the same members, model and step, with batches 0.1 apart."""
     spec = {"preset": preset, "estimator": "kalman", "interval": 0.1, "sensors": {"noise": _NOISE}}
     local, batches, rounds = Filter(spec), record(spec, 1 + count // 10, _NOISE), []
-    messages = encode(local.fields, batches)
+    # Its draws, and so its placement, can turn on the last bit of a sum.
+    messages = encode(local.fields, batches, located=True)
     with serve() as server:
         for _ in range(_ROUNDS):
             with server.stream(server.create(spec)) as socket:

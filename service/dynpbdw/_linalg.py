@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from dynpbdw._arrays import Array
-from dynpbdw._kernels import subkernel
+from dynpbdw._kernels import grid_kernel, subkernel
 
 #: A direction this much weaker than the first is rounding.
 NEGLIGIBLE = 1e-14
@@ -106,7 +106,7 @@ def _remove_earlier(rows: Array, conjugates: Array, index: int) -> float:
     return length
 
 
-@subkernel
+@grid_kernel
 def orthonormalise(rows: Array, spares: Array) -> Array:
     """Gram-Schmidt on `rows`, in place, with reorthogonalisation. Returns their conjugates.
 

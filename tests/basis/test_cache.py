@@ -86,3 +86,15 @@ def test_a_lone_reader_leaves_only_the_first_states_behind_and_an_unused_traject
     del basis
     gc.collect()
     assert cache.used == 0
+
+
+def test_a_full_cache_takes_the_states_of_an_idle_session_first():
+    cache = BasisCache(30 * SIZE)
+    idle, busy = (cache.trajectory(key, Counting) for key in ("idle", "busy"))
+    held = []
+    for trajectory, time in ((idle, 0.1), (busy, 0.28)):
+        basis = EvolvingBasis(trajectory)
+        held.append(basis.start())  # A session that has yet to get there.
+        idle.read_at -= 60
+        walk(basis, basis.start(), [time])
+    assert (idle.used, busy.used) == (2 * SIZE, 28 * SIZE)

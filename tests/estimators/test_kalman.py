@@ -5,7 +5,7 @@ from dynpbdw import Filter, Grid, Model, errors
 from dynpbdw.estimators.kalman.square_root import Innovations, corrected
 from dynpbdw.models.registry import load_models
 from dynpbdw.twin.truth import Truth, damping
-from tests.support.cases import SMALL, merged, run, truth_for
+from tests.support.cases import SMALL, SMALL_2D, merged, run, truth_for
 
 KALMAN = merged(SMALL, estimator="kalman", basis={"step": 0.02}, sensors={"noise": 1e-2}, interval=0.1)
 
@@ -165,6 +165,31 @@ def test_readings_in_the_wrong_unit_never_end_the_session():
     estimates, misses = follow(local, truth_for(local.spec), 30, spoil)
     assert all(estimate.warnings for estimate in estimates[5:25])
     assert np.isfinite(misses).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_precise_readings_of_nonsense_are_answered_however_far_they_spread_the_members(seed):
+    local = Filter(merged(SMALL_2D, estimator="kalman", sensors={"noise": 1e-9}, interval=0.1))
+    for index, (h, phi) in enumerate(np.random.default_rng(seed).normal(0, 0.2, (25, 2, 10))):
+        estimate = local.update(index / 10, {"h": 1 + h, "phi": phi})
+        assert np.isfinite([*estimate.next.positions.ravel(), estimate.uncertainty]).all()
+
+
+def test_the_tapered_analysis_has_the_mean_of_the_localised_kalman_gain():
+    random = np.random.default_rng(0)
+    states, nodes = random.normal(size=(9, 6, 2)), np.array([0, 2, 5])
+    taper, values = np.exp(-np.square(nodes[:, None] - np.arange(6)) / 8), random.normal(size=3)
+    anomalies = (states - states.mean(0)).reshape(9, 12) / np.sqrt(8)
+    exempt = np.linalg.qr(anomalies[:, :2])[0]
+    explained = exempt @ exempt.T @ anomalies
+    rest, rows = anomalies - explained, 2 * nodes
+    covariance = (explained.T @ explained)[rows] + (rest.T @ rest)[rows] * taper.repeat(2, axis=1)
+    innovations = Innovations.of(values, states[:, nodes, 0].T, np.ones(3), taper[:, nodes], exempt)
+    shift = covariance.T @ np.linalg.solve(
+        covariance[:, rows] + np.eye(3), values - states[:, nodes, 0].mean(0)
+    )
+    analysis = corrected(states, innovations, taper, np.arange(3))
+    assert (analysis - states).mean(0).ravel() == pytest.approx(shift)
 
 
 def test_unstated_noise_is_learnt():

@@ -26,6 +26,18 @@ def test_each_sensor_takes_the_node_that_a_full_kalman_update_finds_best():
         covariance = after[round(x)]
 
 
+def test_rounding_does_not_choose_among_sites_that_symmetry_makes_equal():
+    grid, noise = Grid([-8], [8], [32]), np.full((1, 3), 0.01)
+    planner = VariancePlanner(Sensors(grid, 0), MotionLimits(grid, 0.0, np.zeros(3, bool)))
+    even = np.exp(-np.square(np.abs(grid.axes[0]) - np.arange(1, 7)[:, None]))
+    chosen = []
+    for seed in range(8):
+        values = even * (1 + 1e-15 * np.random.default_rng(seed).normal(size=even.shape))
+        anomalies = Anomalies(values[..., None], values @ values.T)
+        chosen.append(planner.first(anomalies, noise, np.zeros((3, 1)), noise > 0))
+    assert np.ptp(chosen, axis=0).max() == 0
+
+
 def test_bayes_ends_with_less_uncertainty_than_for_beta():
     spec = merged(SMALL, estimator="bayes", basis={"samples": [6, 6]}, interval=0.1)
     variance, beta = (

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from functools import partial
 
 import pytest
 
@@ -47,3 +48,31 @@ def test_a_cancelled_computation_has_stopped_when_its_caller_goes_on():
         return len(steps) - taken
 
     assert asyncio.run(main()) == 0
+
+
+@pytest.mark.parametrize("failure", [SystemExit, StopIteration])
+def test_a_call_that_ends_in_no_ordinary_way_is_an_error_of_its_batch_alone(failure):
+    def fail():
+        raise failure
+
+    async def main():
+        workers, thread = Workers(1, 10), SessionThread()
+        thread.run_unawaited(fail)
+        with pytest.raises(RuntimeError, match=failure.__name__):
+            await workers.batch(thread, fail)
+        return await workers.batch(thread, abs, -1)
+
+    assert asyncio.run(main()) == 1
+
+
+def test_a_session_thread_keeps_its_calls_in_order_and_ends_when_it_is_dropped():
+    async def main():
+        thread, order = SessionThread(), []
+        for index in range(50):
+            thread.run_unawaited(partial(order.append, index))
+        return order, await thread.run(threading.current_thread)
+
+    order, running = asyncio.run(main())
+    running.join(10)
+    assert order == list(range(50))
+    assert not running.is_alive()

@@ -82,8 +82,8 @@ class BasisCache:
     def make_room(self, size: int) -> bool:
         """Evict states until `size` bytes fit. The caller holds the lock.
 
-        They go from the trajectory with the largest product of size and idle time (size-adjusted LRU). A second
-        is added to that time, so that among those in use the size alone decides.
+        They go from the trajectory with the largest product of size and idle time (size-adjusted LRU). A
+        second is added to that time, so that among those in use the size alone decides.
         """
         now = time.monotonic()
         while self.used + size > self.budget:

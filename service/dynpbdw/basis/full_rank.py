@@ -11,8 +11,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from dynpbdw._arrays import Array, unboxed
+from dynpbdw._linalg import orthonormalise
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.model_error import ErrorFields, background_of
+from dynpbdw.basis.moments import deviations
 from dynpbdw.basis.source import Poll
 from dynpbdw.errors import DivergedError
 from dynpbdw.models.ensemble import Ensemble
@@ -78,9 +80,8 @@ class FullRankBasis:
         self.errors, self.water = ErrorFields(ensemble.grid, water), water
         self.ensemble, self._step, self._seed = ensemble, step, seed
         self._least_rank = dimension // 2 if ensemble.symplectic else dimension
-        per_node = 1 if ensemble.symplectic else ensemble.shape[0]
-        self._root_weights = np.sqrt(ensemble.grid.weights.ravel()).repeat(per_node)
-        self._scale = self._root_weights * water.repeat(per_node)
+        self._root_weights = np.sqrt(ensemble.grid.weights.ravel()).repeat(ensemble.shape[0])
+        self._scale = self._root_weights * water.repeat(ensemble.shape[0])
 
     def start(self) -> Members:
         """The members at time 0."""
@@ -118,7 +119,7 @@ class FullRankBasis:
         if time <= cursor.time:
             return cursor
         model, random = self.ensemble.model, self.random(cursor.analyses, round(time / (_TICK * self._step)))
-        piece = float(np.clip(cursor.gap, *np.multiply(_PIECE_STEPS, self._step)))
+        piece = min(max(cursor.gap, _PIECE_STEPS[0] * self._step), _PIECE_STEPS[1] * self._step)
         pieces = max(1, round((time - cursor.time) / piece))
         states, theta, duration = cursor.states, cursor.theta, (time - cursor.time) / pieces
         for start in cursor.time + duration * np.arange(pieces):
@@ -128,7 +129,7 @@ class FullRankBasis:
             )
             states, theta = self._surviving(ensemble, states, start, duration, random, cursor.analyses > 0)
             if random is not None and cursor.model_error:
-                states += cursor.model_error * math.sqrt(duration) * self.errors.draw(states, theta, random)
+                states += self.errors.draw(states, theta, random, cursor.model_error * math.sqrt(duration))
         return replace(cursor, time=time, states=states, theta=theta)
 
     def at_hand(self, time: float) -> None:
@@ -165,8 +166,8 @@ class FullRankBasis:
         for attempt in range(9 if corrected else 1):
             with np.errstate(all="ignore"):
                 later = self._states(flow(ensemble, self._rows(states), start, duration, self._step, random))
-                waves = (later - level).reshape(len(later), -1)
-                sizes = np.nan_to_num(np.sqrt(np.vecdot(waves, waves)), nan=np.inf, posinf=np.inf)
+                waves = deviations(later, level)
+                sizes = np.fmin(np.sqrt(np.vecdot(waves, waves)), np.inf)  # NaN becomes infinite.
             sound, usual = sizes < 1e50, np.sort(sizes)[(len(sizes) - 1) // 2]
             if usual > _BLOWN_UP * np.linalg.norm(states[0] - level) and step_is_unstable(
                 ensemble, self._step
@@ -196,13 +197,14 @@ class FullRankBasis:
 
     def _frame(self, states: Array) -> Frame:
         """The ensemble's singular directions, from its Gram matrix. For `q + ip` they are orthosymplectic."""
-        rows = self._rows(states) * self._scale
+        rows = self._rows(states.reshape(len(states), -1) * self._scale)
         squares, mixing = np.linalg.eigh(rows @ rows.conj().T)
         squares, rank = np.maximum(squares[::-1], 0), self._least_rank
         if self._seed is None:  # Below this, the Gram matrix holds only rounding.
             rank = max(rank, int(np.count_nonzero(squares > 1e-14 * squares[0])))
-        modes = np.linalg.qr((mixing[:, : -rank - 1 : -1].conj().T @ rows).T)[0].T
-        coefficients, nodal = rows @ modes.conj().T, np.ascontiguousarray(modes / self._root_weights)
+        modes = mixing[:, ::-1][:, : min(rank, rows.shape[1])].conj().T @ rows
+        conjugates = orthonormalise(modes, np.eye(*modes.shape, dtype=modes.dtype))
+        coefficients, nodal = rows @ conjugates.T, modes.view(float) / self._root_weights
         error = math.sqrt(squares[len(modes) :].sum() / len(rows))
         return Frame(self._states(nodal), self.ensemble.symplectic, coefficients.view(float), error)
 

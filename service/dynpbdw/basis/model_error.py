@@ -9,10 +9,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 from scipy.sparse import csr_array
 
 from dynpbdw._arrays import Array
+from dynpbdw.basis.moments import deviations
 from dynpbdw.grid import Grid
 
 #: The fields' correlation length over the wave's Taylor microscale, `|u| / |du/dx|`. Shorter fields need more
@@ -36,20 +36,27 @@ class ErrorFields:
 
     def __init__(self, grid: Grid, water: Array) -> None:
         self._grid, self._water = grid, water
-        self._edges = ["wrap" if wraps else "nearest" for wraps in grid.periodic]
+        # For each axis, every node's next one. Where land or a wall comes first, that is the node itself.
+        nodes, self._next = np.arange(grid.size).reshape(grid.points), []
+        for axis, wraps in enumerate(grid.periodic):
+            following = nodes.take(
+                np.arange(1, grid.points[axis] + 1), axis, mode="wrap" if wraps else "clip"
+            )
+            self._next.append(np.where(water & water[following.ravel()], following.ravel(), nodes.ravel()))
 
     def draw(
         self,
         states: Array,
         theta: Array,
         random: np.random.Generator,
+        size: float = 1.0,
         spots: Array | None = None,
         everywhere: float = 0.0,
     ) -> Array:
-        """One field for each of `states`, `(members, nodes, fields)`, as large as the wave and of mean zero.
+        """One field for each of `states`, `(members, nodes, fields)`, `size` times as large as the wave.
 
-        They also cover the nodes where `spots` is large, and have at least the share `everywhere` of their
-        size all over the grid.
+        Their mean is zero. They also cover the nodes where `spots` is large, and have at least the share
+        `everywhere` of their size all over the grid.
         """
         grid, (members, _, fields) = self._grid, states.shape
         envelope, lengths, sizes = self._wave(states[:PROBED_MEMBERS])
@@ -57,27 +64,19 @@ class ErrorFields:
             envelope = np.maximum(envelope, self._envelope(spots, lengths))
         bumps = [_bumps(*axis) for axis in zip(grid.points, lengths, grid.periodic, strict=True)]
         noise = random.standard_normal((*(bump.shape[1] for bump in bumps), fields, members))
-        noise = noise @ _weak_directions(states, theta, sizes) * sizes[:, None]
-        for axis, bump in enumerate(bumps):
-            coarse = np.moveaxis(noise, axis, 0)
-            noise = np.moveaxis(
-                (bump @ coarse.reshape(len(coarse), -1)).reshape(-1, *coarse.shape[1:]), 0, axis
-            )
-        noise = noise.reshape(grid.size, -1) * (np.maximum(envelope, everywhere) * self._water)[:, None]
-        return np.ascontiguousarray(noise.reshape(-1, members).T).reshape(states.shape)
+        noise = noise @ _weak_directions(states, theta, sizes) * (size * sizes[:, None])
+        errors = np.ascontiguousarray(_along_axes(bumps, noise).reshape(-1, members).T)
+        errors *= (np.maximum(envelope, everywhere) * self._water).repeat(fields)
+        return errors.reshape(states.shape)
 
     def _wave(self, states: Array) -> tuple[Array, list[float], Array]:
         """Where the states vary, from 0 to 1; their length on each axis, in cells; each field's size."""
-        grid, water = self._grid, self._water.reshape(self._grid.points)
-        waves = (states - background_of(states[0], self._water)) * self._water[:, None]
-        energy = np.einsum("mnf,mnf->fn", waves, waves) / len(waves)
-        waves, slopes = waves.reshape(len(waves), *grid.points, -1), []
-        for axis, wraps in enumerate(grid.periodic):
-            both_wet = water & np.roll(water, -1, axis)
-            np.moveaxis(both_wet, axis, 0)[-1] &= wraps
-            steps = (np.roll(waves, -1, axis + 1) - waves).reshape(states.shape)
-            slopes.append(np.einsum("mnf,mnf->fn", steps, steps) * (both_wet.ravel() / len(waves)))
-        steepness, totals = np.sum(slopes, axis=0), np.sum(slopes, axis=2)
+        grid, level = self._grid, background_of(states[0], self._water)
+        waves = (states.transpose(0, 2, 1).copy() - level[:, None]) * self._water
+        energy = np.square(waves).sum(axis=0) / len(waves)
+        slopes = np.array([np.square(waves.take(nodes, 2) - waves).sum(axis=0) for nodes in self._next])
+        slopes /= len(waves)
+        steepness, totals = slopes.sum(axis=0), slopes.sum(axis=2)
         varying = totals.any(axis=0)
         if not varying.any():  # Still water has no length or size of its own.
             return np.zeros(grid.size), [points / 16 for points in grid.points], np.ones(len(energy))
@@ -93,7 +92,10 @@ class ErrorFields:
         return envelope, lengths, np.sqrt(energy @ envelope**2 / (envelope @ envelope))
 
     def _envelope(self, squares: Array, lengths: list[float]) -> Array:
-        smooth = gaussian_filter(squares.reshape(self._grid.points), lengths, mode=self._edges).ravel()
+        """The root of `squares` after Gaussian smoothing over `lengths`, scaled to a peak of 1."""
+        axes = list(zip(self._grid.points, lengths, self._grid.periodic, strict=True))
+        means = _along_axes([_means_under_bumps(*axis) for axis in axes], squares.reshape(self._grid.points))
+        smooth = _along_axes([_bumps(*axis) for axis in axes], means).ravel()
         return np.asarray(np.sqrt(smooth / (smooth.max() + 1e-300)))
 
 
@@ -105,15 +107,32 @@ def _weak_directions(states: Array, theta: Array, sizes: Array) -> Array:
     Pham's second-order exact sampling. That lowers the error under a wrong model by a fifth.
     """
     members = len(states)
-    anomalies = (states - states.mean(axis=0)).reshape(members, -1)
-    anomalies *= np.tile(1 / np.where(sizes > 0, sizes, np.inf), states.shape[1])
+    anomalies = deviations(states, states.mean(axis=0), 1 / np.where(sizes > 0, sizes, np.inf))
     gram = anomalies @ anomalies.T
     # These terms make the mean the strongest direction, and the parameters the next.
     varied = theta[:, np.ptp(theta, axis=0) > 0][:, : members // 4]
-    varied = (varied - varied.mean(axis=0)) / varied.std(axis=0)
+    varied -= varied.sum(axis=0) / members
+    varied /= np.sqrt(np.square(varied).sum(axis=0) / members)
     gram += (gram.trace() + 1e-100) / members * (1e3 + varied @ varied.T)
     weak = np.linalg.eigh(gram)[1][:, : members // 2]
     return np.asarray(weak @ weak.T * math.sqrt((members - 1) / weak.shape[1]))
+
+
+def _along_axes(matrices: list[csr_array], values: Array) -> Array:
+    """`values` with each of its first axes multiplied by one of the `matrices`."""
+    for axis, matrix in enumerate(matrices):
+        swapped = values.swapaxes(0, axis)
+        values = (
+            (matrix @ swapped.reshape(len(swapped), -1)).reshape(-1, *swapped.shape[1:]).swapaxes(0, axis)
+        )
+    return values
+
+
+@lru_cache(maxsize=32)
+def _means_under_bumps(points: int, length: float, periodic: bool) -> csr_array:
+    """The weights, `(bumps, points)`, of the mean under each of `_bumps`."""
+    bumps = _bumps(points, length, periodic).T
+    return csr_array(bumps.multiply(1 / (bumps.sum(axis=1)[:, None] + 1e-300)))
 
 
 @lru_cache(maxsize=32)

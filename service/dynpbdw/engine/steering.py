@@ -10,6 +10,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
+from dynpbdw.basis.moments import deviations
 from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.basis.source import Basis, Poll
 from dynpbdw.errors import DivergedError, InvalidSpecError, TooLargeError
@@ -162,10 +163,9 @@ class VarianceSteering:
         assert belief.states is not None
         assert belief.noise is not None
         values = self._instruments.quantities.of(belief.states, background.time, belief.theta)
-        values = (values - values.mean(axis=0)) / math.sqrt(len(values) - 1)
-        fields = len(belief.mean)
-        rows = values[..., :fields].reshape(len(values), -1) * self._root_weights.repeat(fields)
-        return Anomalies(values, rows @ rows.T), belief.noise
+        mean, factor = values.mean(axis=0), 1 / math.sqrt(len(values) - 1)
+        rows = deviations(belief.states, mean[:, : len(belief.mean)], factor * self._root_weights[:, None])
+        return Anomalies(deviations(values, mean, factor).reshape(values.shape), rows @ rows.T), belief.noise
 
 
 def motion_limits(spec: Spec, operator: Sensors, *, first: bool = False) -> MotionLimits:

@@ -41,20 +41,19 @@ class ShallowWater(FusedModel):
 
 
 @subkernel
-def _line(state: Array, base: Array, factor: float, out: Array, flux: Array, scale: float) -> None:
-    nodes = len(state) // 2
+def _line(state: Array, base: Array, factor: float, out: Array, scale: float) -> None:
+    """The stage in 1D. Computing each flux twice is faster than storing it."""
+    nodes, scale = len(state) // 2, scale * factor
     h, phi, phi_base, phi_out = state, state[nodes:], base[nodes:], out[nodes:]
-    for i in range(nodes - 2):
-        slope = phi[i + 2] - phi[i]
-        flux[i + 1] = scale * h[i + 1] * slope
-        phi_out[i + 1] = phi_base[i + 1] - factor * (h[i + 1] + 0.5 * scale * slope**2)
-    for i in range(0, nodes, nodes - 1):
-        slope = phi[(i + 1) % nodes] - phi[i - 1]
-        flux[i], phi_out[i] = scale * h[i] * slope, phi_base[i] - factor * (h[i] + 0.5 * scale * slope**2)
-    for i in range(nodes - 2):
-        out[i + 1] = base[i + 1] - factor * (flux[i + 2] - flux[i])
-    out[0] = base[0] - factor * (flux[1] - flux[nodes - 1])
-    out[nodes - 1] = base[nodes - 1] - factor * (flux[0] - flux[nodes - 2])
+    for i in range(nodes - 4):
+        outflow = h[i + 3] * (phi[i + 4] - phi[i + 2]) - h[i + 1] * (phi[i + 2] - phi[i])
+        out[i + 2] = base[i + 2] - scale * outflow
+        phi_out[i + 2] = phi_base[i + 2] - factor * h[i + 2] - scale / 2 * (phi[i + 3] - phi[i + 1]) ** 2
+    for near_end in range(-2, 2):
+        i, before, after = near_end % nodes, (near_end - 1) % nodes, (near_end + 1) % nodes
+        outflow = h[after] * (phi[(i + 2) % nodes] - phi[i]) - h[before] * (phi[i] - phi[(i - 2) % nodes])
+        out[i] = base[i] - scale * outflow
+        phi_out[i] = phi_base[i] - factor * h[i] - scale / 2 * (phi[after] - phi[before]) ** 2
 
 
 @subkernel
@@ -84,7 +83,7 @@ def _stage(
     state: Array, base: Array, factor: float, out: Array, scratch: Array, constants: Array, points: Array
 ) -> None:
     if len(points) == 1:
-        _line(state, base, factor, out, scratch, constants[0] ** 2)
+        _line(state, base, factor, out, constants[0] ** 2)
         return
     nodes, x_scale, y_scale = len(state) // 2, constants[0] ** 2, constants[1] ** 2
     h, phi, phi_base, phi_out = state, state[nodes:], base[nodes:], out[nodes:]

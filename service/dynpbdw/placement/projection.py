@@ -34,7 +34,7 @@ def _offset(positions: Array, i: int, j: int, axis: int, geometry: Array) -> flo
 
 
 @subkernel
-def _distance(positions: Array, i: int, j: int, geometry: Array) -> float:
+def distance(positions: Array, i: int, j: int, geometry: Array) -> float:
     """The distance between sensors i and j, the shortest way round."""
     total = 0.0
     for axis in range(len(geometry)):
@@ -94,7 +94,7 @@ def _separate(positions: Array, feasible: FeasibleSet, geometry: Array, push: bo
     for i in range(len(positions)):
         for j in range(i):
             movers = int(feasible.radius[i] > 0) + int(feasible.radius[j] > 0)
-            gap = _distance(positions, i, j, geometry)
+            gap = distance(positions, i, j, geometry)
             if movers == 0 or gap >= feasible.separation:
                 continue
             total += feasible.separation - gap

@@ -1,9 +1,4 @@
-"""Placement for the least total variance: greedy A-optimal design, in the space of the ensemble's members.
-
-With anomalies X, whose L2 Gram matrix is G, the state's covariance is `X^T P X` with P = I at first. A
-reading with anomalies y and noise r lowers the total variance by `y^T P G P y / (r^2 + y^T P y)`, and turns P
-into `P - P y y^T P / (r^2 + y^T P y)`. Each sensor in turn takes the node where its readings lower it most.
-"""
+"""Placement for the least total variance: the sites of a greedy design, within the limits on motion."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +9,9 @@ from scipy.optimize import linear_sum_assignment
 
 from dynpbdw._arrays import Array
 from dynpbdw._kernels import kernel
+from dynpbdw.basis.moments import moments
 from dynpbdw.errors import InvalidSpecError
+from dynpbdw.placement.greedy import choose_sites
 from dynpbdw.placement.limits import MotionLimits
 from dynpbdw.placement.projection import entry_axis, project
 from dynpbdw.sensing.sensors import Sensors
@@ -36,34 +33,6 @@ class Anomalies(NamedTuple):
     values: Array
     #: The L2 products of the states' anomalies: shape `(members, members)`.
     gram: Array
-
-
-class _Covariance:
-    """The covariance at the sites, as it shrinks with each reading that is planned."""
-
-    def __init__(self, values: Array, gram: Array) -> None:
-        self._values, self._gram, self._shape = values.reshape(len(values), -1), gram, values.shape[1:]
-        self._posterior = np.eye(len(gram))
-        self._lowered = np.einsum("ks,ks->s", gram @ self._values, self._values)
-        self._variance = np.einsum("ks,ks->s", self._values, self._values)
-
-    def gains(self, quantities: Array, noise: Array) -> Array:
-        """For each site, the sum of what reading each of the `quantities` would take off the variance."""
-        lowered, variance = self._lowered.reshape(self._shape), self._variance.reshape(self._shape)
-        shares = (lowered[:, q] / (np.maximum(variance[:, q], 0) + noise[q] ** 2) for q in quantities)
-        return sum(shares, np.zeros(self._shape[0]))
-
-    def condition(self, site: int, quantities: Array, noise: Array) -> None:
-        """Take readings of the `quantities` at `site` as given."""
-        for quantity in quantities:
-            reading = self._values[:, site * self._shape[1] + quantity]
-            gain = self._posterior @ reading
-            gain /= math.sqrt(max(reading @ gain, 0.0) + noise[quantity] ** 2)
-            weighted = self._gram @ gain
-            along, across = gain @ self._values, self._posterior @ weighted @ self._values
-            self._lowered += along * (along * (gain @ weighted) - 2 * across)
-            self._variance -= along * along
-            self._posterior -= np.outer(gain, gain)
 
 
 class VariancePlanner:
@@ -127,40 +96,33 @@ class VariancePlanner:
         duration: float | None,
     ) -> tuple[Array, bool]:
         """Each sensor's site, unwrapped around `origin`, and whether there was one for every sensor."""
-        limits, grid, goals, room = self._limits, self._grid, origin.copy(), True
+        limits, grid = self._limits, self._grid
         values, nearest = self._at_sites(anomalies.values), self._nearest(origin)
         offered = self._offered(values, nearest) if duration is not None else np.arange(len(self._sites))
-        covariance = _Covariance(values.take(offered, axis=1), anomalies.gram)
-        sites, free, total = (
-            self._sites[offered],
-            self._allowed[offered],
-            float(anomalies.gram.trace()) + 1e-300,
+        sites, shape = self._sites[offered], (len(origin), len(offered))
+        discounts, costs = np.ones(shape), np.zeros(shape) + np.where(self._allowed[offered], 0.0, np.inf)
+        anywhere = limits.max_speed is None and not limits.penalty and not len(limits.boxes)
+        if duration is not None and not anywhere:
+            for sensor in np.flatnonzero(~held):
+                discounts[sensor], cost = self._travel(origin[sensor], sites, duration)
+                costs[sensor] += cost
+        chosen = choose_sites(
+            values.take(offered, axis=1).reshape(len(values), -1),
+            anomalies.gram,
+            np.where(active, noise, np.inf),
+            np.argsort(~held, kind="stable"),
+            np.searchsorted(offered, nearest),
+            held,
+            discounts,
+            costs,
+            np.vstack([sites, origin]),
+            limits.separation,
+            self._geometry,
         )
-        anywhere = duration is None or (
-            limits.max_speed is None and not limits.penalty and not len(limits.boxes)
-        )
-        for sensor in np.argsort(~held, kind="stable"):
-            quantities, site = (
-                np.flatnonzero(active[:, sensor]),
-                int(np.searchsorted(offered, nearest[sensor])),
-            )
-            if not held[sensor]:
-                scores, open_sites = covariance.gains(quantities, noise[:, sensor]) / total, free
-                if duration is not None and not anywhere:
-                    moves = grid.displacement(origin[sensor], sites)
-                    scores = self._net_of_travel(scores, _lengths(moves), duration)
-                    open_sites = free & _in_sight(origin[sensor], moves, limits.boxes)
-                scores[site] += 1e-12  # With nothing to gain, it stays.
-                if open_sites.any():
-                    site = int(np.where(open_sites, scores, -np.inf).argmax())
-                    goals[sensor] += grid.displacement(origin[sensor], sites[site])
-                else:
-                    room = False
-            covariance.condition(site, quantities, noise[:, sensor])
-            if limits.separation:
-                free &= _lengths(grid.displacement(goals[sensor], sites)) >= limits.separation
-        kinds = np.where(active, noise, 0)
-        return self._matched(origin, goals, kinds, held) if anywhere else goals, room
+        goals = origin + grid.displacement(origin, sites[chosen]) * (chosen >= 0)[:, None]
+        if anywhere or duration is None:
+            goals = self._matched(origin, goals, np.where(active, noise, 0), held)
+        return goals, bool((held | (chosen >= 0)).all())
 
     def _nearest(self, positions: Array) -> Array:
         """The index of the site nearest to each position."""
@@ -172,23 +134,28 @@ class VariancePlanner:
 
     def _offered(self, values: Array, nearest: Array) -> Array:
         """The indices of the sites where some quantity varies, and of those where sensors stand."""
-        variances = np.einsum("ksq,ksq->qs", values, values)
-        offered = (variances >= _LEAST_VARIANCE * (variances * self._allowed).max(axis=1, keepdims=True)).any(
-            axis=0
-        )
+        variances = moments(values)[1].T.copy()
+        largest = (variances * self._allowed).max(axis=1, keepdims=True)
+        offered = (variances >= _LEAST_VARIANCE * largest).any(axis=0)
         offered[nearest] = True
         return np.flatnonzero(offered)
 
-    def _net_of_travel(self, scores: Array, distances: Array, duration: float) -> Array:
-        """Shares of the variance, discounted by the batches of travel, less the penalty on speed."""
-        limits = self._limits
+    def _travel(self, origin: Array, sites: Array, duration: float) -> tuple[Array | float, Array]:
+        """For one sensor: each site's discount for the batches of travel, and the penalty on speed.
+
+        The penalty is infinite where a box is in the way.
+        """
+        limits, moves = self._limits, self._grid.displacement(origin, sites)
+        distances = np.sqrt(np.einsum("sa,sa->s", moves, moves))
+        discounts: Array | float = 1.0
         if limits.max_speed is not None:
             reach = limits.max_speed * duration
             # Else sensors that need many batches for one cell would never leave their node.
             stride = max(reach, 2 * self._site_spacing)
-            scores = scores / (1 + np.maximum(distances / stride - 1, 0) / _PATIENCE)
+            discounts = 1 / (1 + np.maximum(distances / stride - 1, 0) / _PATIENCE)
             distances = np.minimum(distances, reach)
-        return scores - limits.penalty / 2 * np.square(distances / duration) if limits.penalty else scores
+        costs = limits.penalty / 2 * np.square(distances / duration) if limits.penalty else 0.0
+        return discounts, np.where(_in_sight(origin, moves, limits.boxes), costs, np.inf)
 
     def _matched(self, origin: Array, goals: Array, kinds: Array, held: Array) -> Array:
         """`goals`, exchanged among sensors that read alike so that they travel least."""
@@ -209,10 +176,6 @@ class VariancePlanner:
                 values, self._smoothing, mode=modes, axes=range(1, grid.ndim + 1), truncate=2.5
             )
         return values[self._picks].reshape(len(values), len(self._sites), -1)
-
-
-def _lengths(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(np.einsum("sa,sa->s", vectors, vectors)))
 
 
 @kernel

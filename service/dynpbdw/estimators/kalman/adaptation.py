@@ -51,7 +51,7 @@ def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
     """
     anomalies, count, earlier = innovations.anomalies, len(innovations.misses), memory["corrections"]
     correction, seen = innovations.weighted @ anomalies, anomalies @ earlier
-    variance = float(seen @ innovations.precision @ seen)
+    variance = max(0.0, float(seen @ innovations.precision @ seen))
     information = 0.9 * float(memory["information"]) + 0.1 * variance
     persistence = earlier @ correction / math.sqrt(max(information, variance / 4) + 1e-30)
     fit = _KEPT * float(memory["fit"]) + (1 - _KEPT) * min(innovations.chi_squared / count, _CLIP)
@@ -59,7 +59,7 @@ def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
     # short waves that the model lacks, and following those would spoil the field between the sensors.
     persistence = min(persistence, max(0.0, persistence) * np.interp(fit, _WITHIN_NOISE, (0, 1)))
     excess = (innovations.chi_squared - count) / math.sqrt(2 * count)
-    level = memory["level"] * math.exp(_RATE * (np.clip(excess + persistence, -_CLIP, _CLIP) - _DRIFT))
+    level = memory["level"] * math.exp(_RATE * (min(max(excess + persistence, -_CLIP), _CLIP) - _DRIFT))
     corrections = earlier + correction
     corrections = _KEPT * (corrections - innovations.shrinking @ (anomalies @ corrections))
     return {

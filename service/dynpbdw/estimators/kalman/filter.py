@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dynpbdw._arrays import Array
+from dynpbdw._linalg import orthonormalise
 from dynpbdw.basis.full_rank import FullRankBasis, Members
 from dynpbdw.basis.model_error import PROBED_MEMBERS, background_of
+from dynpbdw.basis.moments import deviations, moments
 from dynpbdw.estimators.base import (
     Analysis,
     Background,
@@ -99,15 +101,14 @@ class Kalman:
         memory["learnt_noise"] = self._assumed_noise(memory, peaks)
         readings = MemberReadings.of(seen, on_grid, memory["learnt_noise"])
 
-        memory["localisation"] = self._localiser.pooled(
+        memory["localisation"], tapers = self._localiser.update(
             memory["localisation"], members.states, readings, positions
         )
-        tapers = self._localiser.tapers(memory["localisation"], members.states, readings, positions)
         innovations = readings.innovations(tapers.between, self._parameter_directions(members))
 
         kept, verdicts = screening.screen(memory, innovations, readings)
         at_odds, misfit = (
-            tuple(np.unique(readings.sensors[~kept]).tolist()),
+            tuple(sorted(set(readings.sensors[~kept].tolist()))),
             None if kept.all() else _LEFT_OUT,
         )
         if not kept.any():
@@ -164,15 +165,19 @@ class Kalman:
 
     def _parameter_directions(self, members: Members) -> Array:
         """The span of the unknown parameters' anomalies, or of the first of them if members are few."""
-        unknown = members.theta[:, self._unknown[: len(members.theta) // 4]]
-        return np.asarray(np.linalg.qr(unknown - unknown.mean(axis=0))[0])
+        unknown = members.theta.T[self._unknown[: len(members.theta) // 4]]
+        if not len(unknown):
+            return unknown.T
+        # Each at unit length, so that one in small units is not taken for rounding.
+        unknown = np.ascontiguousarray(unknown - unknown.mean(axis=1, keepdims=True))
+        unknown /= np.sqrt(np.vecdot(unknown, unknown))[:, None] + 1e-300
+        return orthonormalise(unknown, unknown[:0]).T
 
     def _peaks(self, on_grid: Array) -> Array:
         """For each quantity, how far a few members' waves reach from the background."""
-        waves = (
-            on_grid[:PROBED_MEMBERS] - background_of(on_grid[0], self._basis.water)
-        ).T * self._basis.water[:, None]
-        return np.asarray(np.abs(waves).reshape(len(waves), -1).max(axis=1))
+        water = self._basis.water
+        reach = np.abs(deviations(on_grid[:PROBED_MEMBERS], background_of(on_grid[0], water), water[:, None]))
+        return np.array([column.max() for column in reach.reshape(-1, on_grid.shape[2]).T])
 
     def _assumed_noise(self, memory: Memory, peaks: Array) -> Array:
         """For each quantity, the noise of readings whose spec states none."""
@@ -196,20 +201,16 @@ class Kalman:
         at_odds: tuple[int, ...] = (),
     ) -> Analysis:
         """The members' statistics. The state counts as determined if its error is under half the wave."""
-        states, mean = members.states, members.states.mean(axis=0)
-        anomalies, wave = (
-            (states - mean).reshape(len(states), -1),
-            mean - background_of(mean, self._basis.water),
-        )
-        variance = np.einsum("mv,mv->v", anomalies, anomalies).reshape(mean.shape) / (len(states) - 1)
+        mean, variance = moments(members.states)
+        wave = mean - background_of(mean, self._basis.water)
         uncertainty = math.sqrt((self._weights @ variance).sum())
         if self._forced:  # Far from the sensors such a field can never be known, so it is judged at them.
             near = read(seen.matrices.stencils, variance[None]).sum(axis=0).mean()
             determined = 4 * near <= (self._weights @ (variance + wave**2)).sum() / self._weights.sum()
         else:
             determined = 4 * uncertainty**2 <= (self._weights @ wave**2).sum()
-        at_mean = self._quantities.of(mean[None], members.time, members.theta.mean(axis=0, keepdims=True))
-        names, theta = list(self._ensemble.model.parameters), members.theta
+        names, (theta, spread) = list(self._ensemble.model.parameters), moments(members.theta)
+        at_mean = self._quantities.of(mean[None], members.time, theta[None])
         return Analysis(
             members,
             memory,
@@ -219,9 +220,7 @@ class Kalman:
             at_odds=at_odds,
             determined=bool(determined),
             uncertainty=uncertainty,
-            parameters={
-                names[i]: (float(theta[:, i].mean()), float(theta[:, i].std(ddof=1))) for i in self._unknown
-            },
+            parameters={names[i]: (float(theta[i]), math.sqrt(spread[i])) for i in self._unknown},
             model_error=members.model_error,
         )
 

@@ -5,12 +5,15 @@ expected squared error of a tapered covariance can be estimated without the true
 ensemble with members to spare gets none.
 """
 
+import math
+from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from dynpbdw._arrays import Array
+from dynpbdw.basis.moments import deviations, moments
 from dynpbdw.estimators.kalman.readings import MemberReadings
 from dynpbdw.grid import Grid
 
@@ -46,73 +49,80 @@ class Localiser:
     def __init__(self, grid: Grid, water: Array) -> None:
         self._grid, self._water = grid, water
         # An odd stride does not line up with a grid's rows.
-        self._probed = slice(None, None, grid.size // _PROBED_NODES | 1)
-        self._probes = [along.ravel()[self._probed] for along in grid.coordinates]
+        self._probed = np.arange(0, grid.size, grid.size // _PROBED_NODES | 1)
+        self._axes = self._embedded(grid.axes)
+        self._probes = self._embedded([along.ravel()[self._probed] for along in grid.coordinates])
 
     def start(self) -> Array:
         """For each class of distance, the squared covariances and their sampling variance: none yet."""
         return np.zeros((2, _CLASSES))
 
-    def pooled(self, statistics: Array, states: Array, readings: MemberReadings, positions: Array) -> Array:
-        """`statistics`, with the covariances of `readings` and `states`, `(members, nodes, fields)`."""
-        (members, _, fields), probes = states.shape, states[:, self._probed]
-        probes = (probes - probes.mean(axis=0)).reshape(members, -1)
-        anomalies = (readings.predicted - readings.predicted.mean(axis=1, keepdims=True)) / readings.noise[
-            :, None
-        ]
-        variances, own = (
-            np.einsum("mv,mv->v", probes, probes).reshape(-1, fields),
-            np.vecdot(anomalies, anomalies),
-        )
-        # Each field and each batch counts alike, whatever its units.
-        weights = 1 / (variances.sum(axis=0) * own.sum() + 1e-300)
-        covariances = (np.square(anomalies @ probes).reshape(-1, fields) @ weights).reshape(len(own), -1)
-        sampling = (np.outer(own, variances @ weights) + covariances) / members
-        distances = np.sqrt(np.sum(self._squared_distances(positions, self._probes), axis=0))
-        classes = np.minimum(3 * np.log2(1 + distances), _CLASSES - 1).astype(int)[readings.positions].ravel()
-        sums = [np.bincount(classes, values.ravel(), _CLASSES) for values in (covariances, sampling)]
-        return np.asarray(_KEPT * statistics + sums)
+    def update(
+        self, statistics: Array, states: Array, readings: MemberReadings, positions: Array
+    ) -> tuple[Array, Tapers]:
+        """The statistics with this batch's, and the tapers that they call for around `positions`.
 
-    def tapers(self, statistics: Array, states: Array, readings: MemberReadings, positions: Array) -> Tapers:
-        """Those of the radius that `statistics` call for, around sensors at `positions`."""
-        if len(states) > _MEMBERS_PER_DIMENSION * _effective_dimension(states[:, self._probed]):
-            return Tapers(
-                np.broadcast_to(self._water, (len(positions), len(self._water))),
-                np.ones((len(readings.values),) * 2),
-            )
+        `states` is the forecast, `(members, nodes, fields)`.
+        """
+        # With each field scaled to the same variance, its unit does not count.
+        probes = states.take(self._probed, axis=1)
+        mean, variances = moments(probes)
+        totals = variances.sum(axis=0) * (len(states) - 1) + 1e-300
+        probes = deviations(probes, mean, totals**-0.5)
+        sensors = self._embedded(positions.T)
+        variances = variances @ ((len(states) - 1) / totals)
+        statistics = _KEPT * statistics + self._pooled(probes, variances, readings, sensors)
+        if len(states) > _MEMBERS_PER_DIMENSION * _effective_dimension(probes):
+            to_nodes = np.broadcast_to(self._water, (len(positions), len(self._water)))
+            return statistics, Tapers(to_nodes, np.ones((len(readings.values),) * 2))
+        return statistics, self._tapers(statistics, readings, sensors)
+
+    def _pooled(
+        self, probes: Array, variances: Array, readings: MemberReadings, sensors: list[Array]
+    ) -> Array:
+        """One batch's statistics, from the anomalies at the probed nodes and their sums of squares there."""
+        anomalies = readings.predicted - readings.predicted.mean(axis=1, keepdims=True)
+        anomalies /= readings.noise[:, None]
+        anomalies /= math.sqrt(np.vdot(anomalies, anomalies) + 1e-300)  # Each batch counts alike.
+        products = np.square(anomalies @ probes).reshape(len(anomalies), len(variances), -1)
+        covariances = products @ np.ones(products.shape[2])
+        sampling = (np.outer(np.vecdot(anomalies, anomalies), variances) + covariances) / len(probes)
+        distances = np.sqrt(sum(map(_squared_distances, sensors, self._probes)))
+        classes = np.minimum(3 * np.log2(1 + distances), _CLASSES - 1).astype(int)[readings.positions].ravel()
+        return np.array([np.bincount(classes, sums.ravel(), _CLASSES) for sums in (covariances, sampling)])
+
+    def _tapers(self, statistics: Array, readings: MemberReadings, sensors: list[Array]) -> Tapers:
+        """The Gaussians of the radius that has the least expected error, widened."""
         squared, sampling = statistics
         errors = _TAPERS**2 @ squared - 2 * _TAPERS @ (squared - sampling)
         # Among equals, as before any spread has been seen, the widest.
         decay = -0.5 / (_WIDENING * _DISTANCES[::-1][errors[::-1].argmin()]) ** 2
-        factors = [
-            np.exp(decay * squares) for squares in self._squared_distances(positions, list(self._grid.axes))
-        ]
+        factors = [np.exp(decay * squares) for squares in map(_squared_distances, sensors, self._axes)]
         to_nodes = reduce(
             lambda left, right: (left[:, :, None] * right[:, None]).reshape(len(left), -1), factors
         )
-        places = positions[readings.positions]
-        between = np.exp(decay * np.sum(self._squared_distances(places, list(places.T)), axis=0))
-        return Tapers(to_nodes * self._water, between)
+        between = np.exp(decay * sum(map(_squared_distances, sensors, sensors)))
+        return Tapers(to_nodes * self._water, between[readings.positions][:, readings.positions])
 
-    def _squared_distances(self, positions: Array, targets: list[Array]) -> list[Array]:
-        """For each axis, from `positions` to the coordinates `targets[axis]`, in cells.
+    def _embedded(self, coordinates: Iterable[Array]) -> list[Array]:
+        """Each axis's coordinates as points in a plane, `(2, points)`, in cells.
 
-        On a periodic axis it is the chord, which keeps a Gaussian of the distance positive definite.
+        A periodic axis becomes a circle. Its chords keep a Gaussian of the distance positive definite.
         """
-        grid, squares = self._grid, []
-        for axis, along in enumerate(targets):
-            gaps, turn = along - positions[:, axis, None], grid.extent[axis] / np.pi
-            squares.append(
-                np.square((turn * np.sin(gaps / turn) if grid.periodic[axis] else gaps) / grid.spacing.min())
-            )
-        return squares
+        grid, cell, planes = self._grid, self._grid.spacing.min(), []
+        for along, extent, wraps in zip(coordinates, grid.extent, grid.periodic, strict=True):
+            radius = extent / (2 * np.pi)
+            plane = [radius * np.cos(along / radius), radius * np.sin(along / radius)]
+            planes.append(np.array(plane if wraps else [along, 0 * along]) / cell)
+        return planes
 
 
-def _effective_dimension(states: Array) -> float:
-    """The participation ratio of the anomalies' spectrum, with each field scaled to the same variance."""
-    rows = states.reshape(len(states), -1)
-    rows = rows - rows.mean(axis=0)
-    sizes = np.sqrt(np.einsum("mv,mv->v", rows, rows).reshape(states.shape[1:]).sum(axis=0))
-    rows /= np.tile(sizes + 1e-300, states.shape[1])
-    gram = rows @ rows.T
+def _squared_distances(first: Array, second: Array) -> Array:
+    """Between two sets of points in a plane, each `(2, points)`."""
+    return np.asarray(np.square(first[0, :, None] - second[0]) + np.square(first[1, :, None] - second[1]))
+
+
+def _effective_dimension(anomalies: Array) -> float:
+    """The participation ratio of the spectrum of `anomalies`, `(members, values)`."""
+    gram = anomalies @ anomalies.T
     return float(gram.trace() ** 2 / (np.vdot(gram, gram) + 1e-300))

@@ -45,7 +45,7 @@ def widened(
     misses = np.bincount(readings.positions, np.square(innovations.weighted), len(stencils.water))
     weights = np.abs(stencils.weights) * misses.repeat(np.diff(stencils.starts))
     spots = np.bincount(stencils.nodes, weights, members.states.shape[1])
-    errors = basis.errors.draw(members.states, members.theta, random, spots)
+    errors = basis.errors.draw(members.states, members.theta, random, spots=spots)
     linearised = (predicted(members.states + 1e-3 * errors) - readings.predicted) / 1e-3
     anomalies = (
         readings._replace(predicted=linearised).innovations(innovations.taper, innovations.exempt).anomalies
@@ -54,7 +54,7 @@ def widened(
     if not size:
         return members, innovations
     if size > _FAR_OFF:
-        errors = basis.errors.draw(members.states, members.theta, random, spots, everywhere=size**2)
+        errors = basis.errors.draw(members.states, members.theta, random, spots=spots, everywhere=size**2)
     # What was learnt of the parameters is in doubt too.
     prior = random.permuted(basis.ensemble.samples - basis.ensemble.samples.mean(axis=0), axis=0)
     members = replace(members, states=members.states + size * errors, theta=members.theta + size**2 * prior)

@@ -58,7 +58,7 @@ def screen(memory: Memory, innovations: Innovations, readings: MemberReadings) -
     )
     trusted = ~suspects({**memory, "stuck": stuck})[which]
 
-    kept, count = trusted.copy(), len(np.unique(sensors[trusted]))
+    kept, count = trusted.copy(), len(set(sensors[trusted].tolist()))
     limit = _SPIKE * math.sqrt(usual_score(memory["scores"]))
     # Of two sensors that disagree, either may be right.
     for left in range(max(count // 4, int(count > 2)), -1, -1):

@@ -14,7 +14,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 
-#: MemberReadings times values that are corrected at a time: few enough to stay in cache, on any grid.
+#: Members times values that are corrected at a time: few enough to stay in cache, on any grid.
 _BLOCK_VALUES = 2**17
 
 
@@ -99,19 +99,21 @@ def corrected(
     """
     members, nodes, fields = states.shape
     amounts = innovations.weighted / math.sqrt(members - 1) - innovations.shrinking
+    # S is split in two: the part that is tapered, and that along the exempt directions.
+    exempt, count = innovations.exempt, len(innovations.misses)
+    along = innovations.anomalies @ exempt
+    directions = np.vstack([innovations.anomalies - along @ exempt.T, exempt.T])
+    amounts = np.hstack([amounts, amounts @ along])
     result, block = (
-        np.empty_like(states),
-        max(1, _BLOCK_VALUES // (fields * max(members, len(innovations.misses)))),
+        np.empty((members, nodes * fields)),
+        max(1, _BLOCK_VALUES // (fields * max(members, count))),
     )
     for first in range(0, nodes, block):
         part = states[:, first : first + block].reshape(members, -1)
         # S has mean zero only up to rounding, which a large background would magnify.
-        anomalies = part - part[0]
-        covariance = innovations.anomalies @ anomalies
+        covariance = directions @ (part - part[0])
         if taper is not None:
-            untapered = (innovations.anomalies @ innovations.exempt) @ (innovations.exempt.T @ anomalies)
-            covariance = untapered + (covariance - untapered) * taper[rows, first : first + block].repeat(
-                fields, axis=1
-            )
-        result[:, first : first + block] = (part + amounts @ covariance).reshape(members, -1, fields)
-    return result
+            for field in range(fields):
+                covariance[:count, field::fields] *= taper[rows, first : first + block]
+        np.add(part, amounts @ covariance, out=result[:, first * fields : (first + block) * fields])
+    return result.reshape(states.shape)

@@ -28,6 +28,9 @@ _PATIENCE_SECONDS = 10.0
 _LARGE_BYTES = 16 * 2**20
 #: What is trimmed must be paged in again by the next batch, so trims are this far apart, or as needed.
 _TRIM_SECONDS = 5.0
+#: Arrays up to this size are reused from the heap. Mapping each anew costs `kalman` up to a sixth of its time
+#: in page faults. More would leave more idle memory with each thread.
+_REUSED_BYTES = 8 * 2**20
 
 
 class Reservation:
@@ -76,6 +79,7 @@ class Memory:
         self._lock = threading.RLock()
         #: The largest release since the last trim, and when that was.
         self._untrimmed, self._trimmed = 0, time.monotonic()
+        bytes(_REUSED_BYTES)  # glibc raises its thresholds to the largest block that has been freed.
         self._base = self._unreserved = resident_bytes() or _ASSUMED_BYTES
         if self.largest <= 0:
             raise DynPBDWError(

@@ -1,0 +1,49 @@
+"""The mean, variance and anomalies of an ensemble, `(members, nodes, fields)`.
+
+NumPy takes three to five times as long over these, as it broadcasts slowly along so short a last axis.
+"""
+
+import numpy as np
+
+from dynpbdw._arrays import Array
+from dynpbdw._kernels import grid_kernel
+
+
+def moments(states: Array) -> tuple[Array, Array]:
+    """The members' mean and sample variance, each `(nodes, fields)`."""
+    mean, variance = _moments(np.ascontiguousarray(states).reshape(len(states), -1))
+    return mean.reshape(states.shape[1:]), variance.reshape(states.shape[1:])
+
+
+def deviations(states: Array, centre: Array, factors: Array | float = 1.0) -> Array:
+    """`(states - centre) * factors`, one member to a row: `(members, nodes * fields)`.
+
+    `centre` and `factors` each broadcast to `(nodes, fields)`.
+    """
+    operands = np.empty((2, *states.shape[1:]))
+    operands[0], operands[1] = centre, factors
+    return _deviations(np.ascontiguousarray(states).reshape(len(states), -1), *operands.reshape(2, -1))
+
+
+@grid_kernel
+def _moments(rows: Array) -> tuple[Array, Array]:
+    members, size = rows.shape
+    mean, variance = np.zeros(size), np.zeros(size)
+    for member in range(members):
+        for i in range(size):
+            mean[i] += rows[member, i]
+    for i in range(size):
+        mean[i] /= members
+    for member in range(members):
+        for i in range(size):
+            variance[i] += (rows[member, i] - mean[i]) ** 2 / (members - 1)
+    return mean, variance
+
+
+@grid_kernel
+def _deviations(rows: Array, centre: Array, factors: Array) -> Array:
+    out = np.empty_like(rows)
+    for member in range(len(rows)):
+        for i in range(len(centre)):
+            out[member, i] = (rows[member, i] - centre[i]) * factors[i]
+    return out

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from dynpbdw import Grid
+from dynpbdw.basis.model_error import ErrorFields
+from dynpbdw.basis.moments import deviations, moments
+
+
+def test_moments_and_deviations_are_numpys_even_on_a_large_background():
+    states = 1e6 + np.random.default_rng(0).normal(size=(7, 22, 3))[:, ::2]
+    mean, variance = moments(states)
+    assert mean == pytest.approx(states.mean(0), rel=1e-14)
+    assert variance == pytest.approx(states.var(0, ddof=1), rel=1e-8)
+    assert np.array_equal(deviations(states, mean, [1, 2, 4]), ((states - mean) * [1, 2, 4]).reshape(7, -1))
+
+
+@pytest.mark.parametrize(("centre", "periodic"), [(0.0, True), (19.0, True), (20.0, False)])
+def test_model_errors_have_mean_zero_and_lie_where_the_wave_is_with_its_size(centre, periodic):
+    grid, random = Grid([-20], [20], [400], periodic), np.random.default_rng(0)
+    distance = np.abs(grid.displacement([centre], grid.axes[0][:, None]))
+    states = 5 + np.exp(-(distance**2)) * [1, 0.01] * random.uniform(0.9, 1.1, (200, 1, 1))
+    errors = ErrorFields(grid, np.ones(400, bool)).draw(states, np.zeros((200, 0)), random, size=0.5)
+    spread = errors.std(axis=0) / [1, 0.01]
+    assert np.abs(errors.mean(axis=0)).max() < 1e-9
+    assert distance[spread[:, 0].argmax()] < 1
+    assert spread.max(axis=0) == pytest.approx([0.3, 0.3], abs=0.15)
+    assert spread[distance[:, 0] > 10].max() < 1e-3

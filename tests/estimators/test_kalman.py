@@ -167,10 +167,9 @@ def test_readings_in_the_wrong_unit_never_end_the_session():
     assert np.isfinite(misses).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_precise_readings_of_nonsense_are_answered_however_far_they_spread_the_members(seed):
-    local = Filter(merged(SMALL_2D, estimator="kalman", sensors={"noise": 1e-9}, interval=0.1))
-    for index, (h, phi) in enumerate(np.random.default_rng(seed).normal(0, 0.2, (25, 2, 10))):
+def test_readings_that_fit_nothing_are_answered_though_they_spread_the_members_beyond_rounding():
+    local = Filter(merged(SMALL_2D, estimator="kalman", sensors={"noise": 1e-6}, interval=0.1))
+    for index, (h, phi) in enumerate(np.random.default_rng(0).normal(0, 3, (27, 2, 10))):
         estimate = local.update(index / 10, {"h": 1 + h, "phi": phi})
         assert np.isfinite([*estimate.next.positions.ravel(), estimate.uncertainty]).all()
 

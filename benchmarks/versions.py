@@ -60,7 +60,8 @@ def main() -> None:
     options = parser.parse_args()
     paths = [str(root.resolve() / "service") for root in (Path(__file__).parents[1], options.other)]
     rows = [] if options.only == "starting" else serving(paths, options.batches)
-    rows += [] if options.only == "serving" else starting(paths, "schrodinger-1d")
+    for preset in () if options.only == "serving" else PAPER_PRESETS:
+        rows += starting(paths, preset)
     print(machine(), end="\n\n")
     print(markdown([["", "this checkout", "the other", "ratio"], *rows]))
 

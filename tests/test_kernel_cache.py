@@ -1,9 +1,12 @@
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
 
 from tests.support.needs import ROOT
-from tests.support.server import Server
+from tests.support.server import Server, eventually
 
 CALLEE = "from package._kernels import subkernel\n@subkernel\ndef inner():\n    return {}\n"
 CALLER = """
@@ -30,6 +33,40 @@ def test_a_cached_kernel_is_reused_until_a_kernel_that_it_calls_changes(tmp_path
     assert [run(1), run(1), run(2)] == ["1 0", "1 1", "2 0"]
 
 
+SLOW_TO_COMPILE = """
+import time
+from numba.extending import overload
+from dynpbdw._kernels import kernel
+def slow(): ...
+@overload(slow)
+def typed():
+    time.sleep(2)
+    return lambda: 7
+@kernel
+def shared():
+    return slow()
+print(shared(), len(shared.stats.cache_hits))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no flock")
+def test_of_two_processes_that_need_a_kernel_one_compiles_it_and_the_other_loads_it(tmp_path):
+    (script := tmp_path / "script.py").write_text(SLOW_TO_COMPILE)
+    with ThreadPoolExecutor() as pool:
+        outputs = pool.map(subprocess.check_output, [[sys.executable, script]] * 2)
+    assert sorted(output.strip() for output in outputs) == [b"7 0", b"7 1"]
+
+
+def test_the_second_compiling_process_ends_with_the_first(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    command = [sys.executable, "-m", "dynpbdw.engine.warmup"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as second:
+        eventually(lambda: list(tmp_path.rglob("*.nbi")) or second.poll() is not None)
+        assert second.poll() is None
+    assert second.returncode == 0
+    assert not list(tmp_path.rglob("truncation*.nbi"))
+
+
 AFTER_WARM_UP = """
 import gc
 import numpy as np
@@ -46,6 +83,8 @@ for spec in (
     {"preset": "shallow-water-1d", "sensors": {"max_speed": 3, "foresight": 0.1}},
     {"preset": "shallow-water-2d", "estimator": "pbdw-corrected"},
     {"model": {"name": "transport"}, "estimator": "bayes"},
+    {"preset": "shallow-water-2d", "estimator": "kalman", "sensors": {"noise": 0.01}},
+    {"preset": "chaos-1d"},
     {"preset": "shallow-water-2d", "grid": {"points": [128, 128]}, "basis": {"samples": 8}},
 ):
     local = Filter(spec)

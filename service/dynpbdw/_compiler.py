@@ -4,17 +4,22 @@ Numba optimises and assembles every function by itself, and again inside each of
 called four deep goes through LLVM five times. Here only what Python calls goes through it.
 """
 
+import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.targetconfig import TargetConfig
 
-#: `_Library` relies on Numba's internals. A release that it was not tested with compiles in the usual way.
+#: This module relies on Numba's internals. A release that it was not tested with compiles in the usual way.
 _TESTED = (0, 62) <= tuple(map(int, numba.__version__.split(".")[:2])) <= (0, 68)
+#: Objects between garbage collections. At Python's 700 these take a tenth of a compilation.
+_COLLECT_EVERY = 100_000
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -44,17 +49,31 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         """There is no code to store it in."""
 
 
+def _values_of_flags(flags: Any) -> dict[str, Any]:
+    """Numba compares flags at every lookup of an overload. Its own way takes a tenth of a compilation."""
+    return _defaults(flags.__class__) | dict(flags._values)
+
+
+@cache
+def _defaults(kind: Any) -> dict[str, Any]:
+    return {name: option.default for name, option in kind.options.items()}
+
+
 @contextmanager
 def compiling(*, vectorise: bool) -> Iterator[None]:
     """The settings for one of our kernels. Numba's lock keeps them from a user's own compiled functions."""
-    config: Any = numba.config
-    with global_compiler_lock:
+    with global_compiler_lock, ExitStack() as restore:
+
+        def override(owner: object, name: str, value: object) -> None:
+            restore.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, value)
+
+        restore.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(_COLLECT_EVERY)
         cpu_target.target_context.refresh()  # Numba's runtime must be assembled in the usual way.
-        codegen = cpu_target.target_context.codegen()
-        usual = codegen._library_class, config.LOOP_VECTORIZE
         if _TESTED:
-            codegen._library_class, config.LOOP_VECTORIZE = _Library, vectorise and usual[1]
-        try:
-            yield
-        finally:
-            codegen._library_class, config.LOOP_VECTORIZE = usual
+            override(cpu_target.target_context.codegen(), "_library_class", _Library)
+            override(TargetConfig, "values", _values_of_flags)
+            if not vectorise:
+                override(numba.config, "LOOP_VECTORIZE", False)
+        yield

@@ -1,23 +1,20 @@
 """Decorators that compile a function with Numba, all with the same settings."""
 
 import hashlib
-import logging
-import pickle
 import re
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, serialize
 from numba.core.registry import CPUDispatcher
 
 from dynpbdw._compiler import compiling
+from dynpbdw._kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -26,57 +23,6 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "rea
 #: Compiling in the background waits until nothing else has needed the compiler for this long, which bridges
 #: the gap between creating a session and its first batch.
 _QUIET_SECONDS = 1.0
-_NOTICE = "dynpbdw is compiling its numerical kernels; this happens once, and takes up to half a minute"
-
-
-class _CheckedFiles:
-    """Numba's cache files for one kernel. Whatever is wrong with them costs a compilation and no more.
-
-    Numba itself raises on a truncated file or a full disk, and would run damaged machine code.
-    """
-
-    def __init__(self, files: Any) -> None:
-        self._files, self.flush = files, files.flush
-
-    def load(self, key: object) -> Any:
-        """The entry for a signature, or None if it must be compiled."""
-        try:
-            if (entry := self._files.load(key)) is None:
-                if sys.stderr and sys.stderr.isatty():
-                    _warn_once(_NOTICE)
-                return None
-            digest, content = entry
-            if digest == hashlib.sha256(content).digest():
-                saved_key, data = pickle.loads(content)
-                # Numba writes its index first, so after a failed write that may point to an older entry.
-                return data if saved_key == key else None
-        except Exception:  # Unpickling damaged bytes can raise anything.
-            _tolerant(self.flush)()
-        _warn_once("the cache of compiled kernels is damaged; compiling them again")
-        return None
-
-    def save(self, key: object, data: object) -> None:
-        """Store an entry with its checksum, if the disk allows."""
-        content = serialize.dumps((key, data))
-        _tolerant(self._files.save)(key, (hashlib.sha256(content).digest(), content))
-
-
-def _tolerant(write: Callable[..., None]) -> Callable[..., None]:
-    def attempt(*arguments: object) -> None:
-        try:
-            write(*arguments)
-        except Exception:  # Besides OSError: saving reads an index that could not be repaired.
-            _warn_once(
-                "compiled kernels cannot be cached, so each start compiles them again; "
-                "free some disk space, or set NUMBA_CACHE_DIR to a writable folder"
-            )
-
-    return attempt
-
-
-@cache
-def _warn_once(message: str) -> None:
-    logging.getLogger("dynpbdw").warning(message)
 
 
 class _Precedence(threading.local):
@@ -106,6 +52,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
     inner: Any = None
     vectorise = False
+    stored: KernelCache | None = None
 
     @property
     def _numba_type_(self) -> Any:
@@ -117,12 +64,16 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
             with compiling(vectorise=self.vectorise):
                 if not _precedence.in_advance:
                     try:
-                        return super().compile(signature)
+                        return self._load_or_compile(signature)
                     finally:
                         _precedence.needed_at[0] = time.monotonic()
                 if time.monotonic() - _precedence.needed_at[0] > _QUIET_SECONDS:
-                    return super().compile(signature)
+                    return self._load_or_compile(signature)
             time.sleep(_QUIET_SECONDS / 4)
+
+    def _load_or_compile(self, signature: Any) -> Any:
+        with self.stored.locked() if self.stored else nullcontext():
+            return super().compile(signature)
 
 
 def kernel(function: _Function, *, nogil: bool = True, vectorise: bool = False) -> _Function:
@@ -134,10 +85,7 @@ def kernel(function: _Function, *, nogil: bool = True, vectorise: bool = False) 
     dispatcher = _Kernel(function, targetoptions=options)
     dispatcher.inner, dispatcher.vectorise = subkernel(function), vectorise
     with suppress(RuntimeError):  # No directory is writable.
-        stored = caching.FunctionCache(function)
-        stored._cache_file = _CheckedFiles(stored._cache_file)
-        stored._impl.locator.ensure_cache_path = _tolerant(stored._impl.locator.ensure_cache_path)
-        dispatcher._cache = stored
+        dispatcher._cache = dispatcher.stored = KernelCache(function)
     return cast(_Function, dispatcher)
 
 
@@ -149,6 +97,12 @@ def grid_kernel(function: _Function) -> _Function:
 def brief_kernel(function: _Function) -> _Function:
     """A kernel that keeps the GIL, for work that takes less time than winning it back."""
     return kernel(function, nogil=False, vectorise=True)
+
+
+def awaits_caching(function: Callable[..., Any]) -> bool:
+    """Whether a kernel is not on disk yet, and could be put there."""
+    stored = cast(_Kernel, function).stored
+    return stored is not None and stored.empty
 
 
 def by_address(function: _Function, *examples: object) -> _Function:

@@ -69,7 +69,8 @@ def test_a_name_that_no_file_could_have_is_not_found(server, path):
 
 
 def test_while_it_compiles_the_log_and_the_probe_say_so(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(runtime, "compile_kernels", (compiled := threading.Event()).wait)
+    compiled = threading.Event()
+    monkeypatch.setattr(runtime, "compile_kernels", lambda parallel: compiled.wait())
     monkeypatch.setattr(runtime, "_LOADING_SECONDS", 0)
     caplog.set_level("INFO", "dynpbdw")
 

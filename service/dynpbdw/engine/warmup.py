@@ -1,11 +1,19 @@
 """Compiling every kernel, or loading it from Numba's cache, before the first request needs it."""
 
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
 import numpy as np
 
-from dynpbdw._kernels import in_advance
+from dynpbdw._cores import cores
+from dynpbdw._kernels import awaits_caching, in_advance
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.symplectic import leading_complex
-from dynpbdw.basis.truncation import reflect
+from dynpbdw.basis.truncation import reflect, truncate
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.messages.types import Batch
 from dynpbdw.models.fused import FusedModel
@@ -13,17 +21,37 @@ from dynpbdw.models.registry import BUILT_IN
 from dynpbdw.specs.limits import Limits
 from dynpbdw.specs.resolve import Catalogue
 
+#: The memory of the second process, at most.
+SECOND_PROCESS_BYTES = 512 * 2**20
+#: The models that have kernels. The paper's come first.
+_FUSED = sorted(model.name for model in BUILT_IN if isinstance(model, FusedModel))
 
-def compile_kernels() -> None:
-    """Run a tiny case of each path, the most needed first. A kernel that a session waits for goes before."""
-    with in_advance():
-        for model in (model for model in BUILT_IN if isinstance(model, FusedModel)):
-            _run(model.name, {})
+
+def compile_kernels(parallel: bool = True) -> None:
+    """Run a tiny case of each path, the most needed first. A kernel that a session waits for goes before.
+
+    Numba compiles one function at a time in a process. So if the cache is empty, and `parallel` allows, a
+    second process fills it with the kernels of the basis while this one is at those of placement.
+    """
+    with ExitStack() as stack:
+        if parallel and cores() > 1 and awaits_caching(truncate):
+            with suppress(OSError):  # It only saves time.
+                stack.enter_context(_second_process())
+        stack.enter_context(in_advance())
+        _run(_FUSED[0], {})
         _run("transport", {"estimator": "bayes", "sensors": {"objective": "variance", "max_speed": 1}})
-        # Small grids need neither of these.
-        leading_complex(np.ones((1, 1)), np.ones((1, 1), complex), 1)
-        for rows in (np.ones((1, 1)), np.ones((1, 1), complex)):
-            reflect(rows.copy(), rows, rows)
+        for model in ("schrodinger", "transport"):  # Complex rows, and real ones.
+            _run(model, {"estimator": "kalman", "basis": {"dimension": 2}})
+        _compile_without_placement()
+
+
+def _compile_without_placement() -> None:
+    for model in _FUSED:
+        _run(model, {"sensors": {"move": False, "positions": [[-1.0], [2.0]]}})
+    # Small grids need neither of these.
+    leading_complex(np.ones((1, 1)), np.ones((1, 1), complex), 1)
+    for rows in (np.ones((1, 1)), np.ones((1, 1), complex)):
+        reflect(rows.copy(), rows, rows)
 
 
 def _run(model: str, extra: dict[str, object]) -> None:
@@ -34,3 +62,21 @@ def _run(model: str, extra: dict[str, object]) -> None:
     field, count = engine.components.fields[0], engine.spec.sensors.count
     for time in (0.0, 0.015):  # The second lies between two steps of the basis.
         state, _ = engine.step(state, Batch(t=time, values={field: [0.0] * count}))
+
+
+@contextmanager
+def _second_process() -> Iterator[None]:
+    """Runs this module. Whatever it fails at, this process meets again and reports."""
+    command, nowhere = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere):
+        yield
+
+
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)  # The pipe closes when the parent is done, or has died.
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    _compile_without_placement()

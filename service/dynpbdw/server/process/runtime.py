@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from dynpbdw.basis.cache import BasisCache
-from dynpbdw.engine.warmup import compile_kernels
+from dynpbdw.engine.warmup import SECOND_PROCESS_BYTES, compile_kernels
 from dynpbdw.errors import BusyError, UnavailableError
 from dynpbdw.models.base import Model
 from dynpbdw.server.monitoring.logs import log
@@ -49,7 +49,7 @@ class Runtime:
         )
         try:
             if self.settings.precompile:
-                await self.workers.store(compile_kernels)
+                await self.workers.store(compile_kernels, self.memory.largest > 2 * SECOND_PROCESS_BYTES)
         except Exception as error:
             log("the kernels do not compile", level=logging.ERROR, error=error)
             self.not_ready = "the server's numerical kernels failed to build; its log says why"

@@ -38,6 +38,9 @@ class Running:
         response = httpx.post(f"{self.url}/v1/sessions", json=spec, timeout=300, trust_env=False)
         return str(response.raise_for_status().json()["id"])
 
+    def delete(self, session: str) -> None:
+        httpx.delete(f"{self.url}/v1/sessions/{session}", timeout=300, trust_env=False).raise_for_status()
+
     @contextmanager
     def stream(self, session: str) -> Iterator[ClientConnection]:
         with open_socket(f"ws{self.url[4:]}/v1/sessions/{session}/stream?encoding=msgpack") as socket:

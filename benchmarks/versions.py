@@ -30,6 +30,7 @@ def serving(paths: list[str], count: int) -> list[list[str]]:
                     for case, session in enumerate([server.create(spec) for _ in range(2)]):
                         with server.stream(session) as socket:
                             seconds[case, version, index] = round_trips(socket, messages)[0].mean()
+                        server.delete(session)  # Else the rounds would fill the cache.
             for name, (new, old) in zip(("nothing cached", "basis shared"), seconds, strict=True):
                 times = (f"{1e3 * np.median(values):.2f} ms" for values in (new, old))
                 rows.append([f"{preset}, {name}", *times, spread(new / old)])

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_interp_spline
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.frame import Frame
@@ -16,6 +16,9 @@ from dynpbdw.grid import Grid
 
 #: The rank is probed at this many times, for an SVD each. One would not do, as samples often start alike.
 _PROBED_TIMES = 9
+#: The spline is fitted to this many values at a time, which takes some 20 ms. Fitting a large file at once
+#: takes three more copies of it, and holds the GIL for seconds.
+_FITTED_VALUES = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +49,15 @@ class Snapshots:
     @cached_property
     def spline(self) -> Any:
         """Cubic in time, with one row per sample. Sessions on the same snapshots share it."""
-        rows = self.values.reshape(len(self.times), self.samples, -1)
-        return make_interp_spline(self.times, rows, k=min(3, len(self.times) - 1), check_finite=False)
+        columns = self.values.reshape(len(self.times), -1)
+        coefficients, degree = np.empty_like(columns), min(3, len(self.times) - 1)
+        width = max(1, _FITTED_VALUES // len(columns))
+        for start in range(0, columns.shape[1], width):
+            part = make_interp_spline(
+                self.times, columns[:, start : start + width], degree, check_finite=False
+            )
+            coefficients[:, start : start + width] = part.c
+        return BSpline.construct_fast(part.t, coefficients.reshape(len(columns), self.samples, -1), degree)
 
     def local_polynomial(self, time: float) -> Array:
         """The local polynomial of degree five, whose distance from the spline estimates the spline's error.

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-
 from dynpbdw._arrays import Array
+from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.full_rank import FullRankBasis
 from dynpbdw.basis.source import Poll
 from dynpbdw.engine.components import Components
@@ -23,32 +22,28 @@ from dynpbdw.placement.planner import Plan
 from dynpbdw.sensing.sensors import GramMatrices
 
 _Result = TypeVar("_Result")
-#: The basis is kept at least this many steps ahead. More rides out longer stalls, and takes more memory.
+#: The basis is computed this many steps ahead. More rides out longer stalls, and takes more memory.
 _LEAD_STEPS = 32
 
 
 class _Recent(Generic[_Result]):
-    """The last `count` results of a function, by its arguments. Threads may share it."""
+    """The last `count` results of a function, by its arguments. Threads may share it.
+
+    In a key, frames, plans and cursors count by identity, as they are immutable. An array is given as its
+    bytes.
+    """
 
     def __init__(self, count: int) -> None:
         self._entries: deque[tuple[tuple[Any, ...], _Result]] = deque(maxlen=count)
 
-    def get(self, key: tuple[Any, ...], compute: Callable[[], _Result]) -> _Result:
+    def get(self, key: tuple[Any, ...], compute: Callable[..., _Result], *arguments: object) -> _Result:
+        """The result for `key`, or else that of `compute` for `arguments`."""
         for known, result in tuple(self._entries):
-            if all(map(_same, known, key)):
+            if known == key:
                 return result
-        result = compute()
+        result = compute(*arguments)
         self._entries.append((key, result))
         return result
-
-
-def _same(first: Any, second: Any) -> bool:
-    """Arrays and numbers by value; frames and plans, which are immutable, by identity."""
-    if first is second:
-        return True
-    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
-        return bool(first.shape == second.shape and first.tobytes() == second.tobytes())
-    return isinstance(first, float) and first == second
 
 
 class _LastStep(NamedTuple):
@@ -67,6 +62,7 @@ class Lookahead(Stages):
     def __init__(self, components: Components) -> None:
         super().__init__(components)
         self._interval = components.spec.interval * components.spec.time_scale
+        self._duration = travel_time(self._interval)
         # This batch's and the next one's.
         self._plans, self._matrices = _Recent[Plan](2), _Recent[tuple[GramMatrices, float]](2)
         self._forecasts = _Recent[Background](1)
@@ -75,18 +71,17 @@ class Lookahead(Stages):
         self._last: _LastStep | None = None
 
     def advance(self, cursor: object, time: float, poll: Poll) -> Background:
-        advance, basis = super().advance, self.components.basis
+        basis = self.components.basis
         if isinstance(basis, FullRankBasis):
             key = cursor, basis.rounded(time)
-            return self._forecasts.get(key, lambda: advance(cursor, time, poll))._replace(time=time)
-        # Any other V(t) is a function of t alone, so any cursor that is not past `time` leads to the same
-        # one.
+            return self._forecasts.get(key, super().advance, cursor, time, poll)._replace(time=time)
+        # Any other V(t) is a function of t alone, so every cursor that is not past `time` leads to it.
         if (ahead := self._ahead) is not None:
             if ahead.time == time:
                 return ahead
             if basis.steps_between(ahead.cursor, time) >= 0:
                 cursor = ahead.cursor
-        self._ahead = ahead = advance(cursor, time, poll)
+        self._ahead = ahead = super().advance(cursor, time, poll)
         return ahead
 
     def place(
@@ -99,31 +94,28 @@ class Lookahead(Stages):
         answered: Placement | None,
     ) -> Move:
         move = super().place(plan, now, analysis, readings, poll, answered)
-        on_time = travel_time(readings.next_time - readings.time) == travel_time(self._interval)
-        regular = on_time and _same(readings.positions, plan.positions)
+        on_time = travel_time(readings.next_time - readings.time) == self._duration
+        regular = on_time and readings.positions.tobytes() == plan.positions.tobytes()
         self._last = _LastStep(move.plan, analysis, readings, regular)
         return move
 
     def steer(
         self, plan: Plan, ahead: Background, memory: Memory, origin: Array, active: Array, duration: float
     ) -> Plan:
-        steer = super().steer
         if self.components.steering.uses_readings:
-            return steer(plan, ahead, memory, origin, active, duration)
-        time = ahead.time if self.components.quantities.derived else None
-        return self._plans.get(
-            (plan, ahead.frame, time, origin, active, duration),
-            lambda: steer(plan, ahead, memory, origin, active, duration),
-        )
+            return super().steer(plan, ahead, memory, origin, active, duration)
+        key = plan, *self._seen(ahead), origin.tobytes(), active.tobytes(), duration
+        return self._plans.get(key, super().steer, plan, ahead, memory, origin, active, duration)
 
     def stability(
         self, background: Background, positions: Array, active: Array, which: Array | None = None
     ) -> tuple[GramMatrices, float]:
-        stability, time = super().stability, background.time if self.components.quantities.derived else None
-        return self._matrices.get(
-            (background.frame, time, positions, active, which),
-            lambda: stability(background, positions, active, which),
-        )
+        key = *self._seen(background), positions.tobytes(), active.tobytes(), which is None or which.tobytes()
+        return self._matrices.get(key, super().stability, background, positions, active, which)
+
+    def _seen(self, background: Background) -> tuple[Frame, float | None]:
+        """What the sensors' view of V(t) depends on. Only a derived quantity may change with time itself."""
+        return background.frame, background.time if self.components.quantities.derived else None
 
     def prefetch(self) -> None:
         """Have the cache's threads take the basis beyond the next batch."""
@@ -143,8 +135,6 @@ class Lookahead(Stages):
         elif last.regular and not components.steering.uses_readings:
             time, expected = last.readings.next_time + self._interval, last.readings.expected
             if frame := components.basis.at_hand(time):
-                ahead, duration = Background(time, None, frame), travel_time(self._interval)
-                plan = self.steer(
-                    last.plan, ahead, last.analysis.memory, last.plan.positions, expected, duration
-                )
+                ahead, memory = Background(time, None, frame), last.analysis.memory
+                plan = self.steer(last.plan, ahead, memory, last.plan.positions, expected, self._duration)
                 self.stability(ahead, plan.positions, expected)

@@ -56,20 +56,24 @@ def check_batch(batch: Batch, state: State, components: Components, limits: Limi
     """Raise if `batch` cannot follow `state`. With no `limits`, as in a replay, none can refuse it."""
     values, positions = _values(batch, components), _positions(batch, state, components)
     spec, last = components.spec, state.instant
-    if last is not None and seconds_between(spec.start_time, batch.t) * spec.time_scale < last.time:
+    time = seconds_between(spec.start_time, batch.t) * spec.time_scale
+    if last is not None and time < last.time:
         raise StaleTimeError(
             f"t={batch.t} is before the last batch, t={last.stamp}. If that one's time was wrong, go on "
             f"from before it in a fork: dynpbdw sessions fork ID --until {state.seq - 1}. The spec's "
             f"max_gap refuses such jumps"
         )
-    time = model_time(batch.t, components)
+    _check_span(batch.t, time, components)
     next_stamp = later(batch.t, spec.interval) if batch.next_t is None else batch.next_t
     next_time = seconds_between(spec.start_time, next_stamp) * spec.time_scale
     if next_time < time:
         raise InvalidMessageError(f"next_t: expected t={batch.t} or later, got {next_stamp}")
     if limits is not None:
         _check_limits(batch, state, components, limits, time, next_time)
-    instant = _joined(last, Instant(batch.t, time, positions, values, np.arange(len(positions))))
+    gap = time - last.time if last else 0.0
+    instant = Instant(batch.t, time, positions, values, np.arange(len(positions)), 0, gap)
+    if last and last.time == time:
+        instant = _joined(last, instant)
     silences, expected = _silences(state, instant, np.isnan(values), components.reads)
     inputs = input_values(batch.inputs, components, 1) if batch.inputs or components.inputs else None
     return Readings(
@@ -86,8 +90,13 @@ def check_batch(batch: Batch, state: State, components: Components, limits: Limi
 
 def model_time(stamp: Timestamp, components: Components) -> float:
     """The model time of `stamp`. It raises if the basis has none there."""
+    time = seconds_between(components.spec.start_time, stamp) * components.spec.time_scale
+    _check_span(stamp, time, components)
+    return time
+
+
+def _check_span(stamp: Timestamp, time: float, components: Components) -> None:
     spec, (first, final) = components.spec, components.basis.span
-    time = seconds_between(spec.start_time, stamp) * spec.time_scale
     if time < 0 <= final:
         raise StaleTimeError(f"t={stamp} is before start_time={spec.start_time}")
     if not first <= time <= final:
@@ -98,7 +107,6 @@ def model_time(stamp: Timestamp, components: Components) -> float:
                 f"t={stamp} is model time {time:.9g}, outside the snapshots, which cover {first:.9g} to "
                 f"{final:.9g}; check start_time and time_scale, or upload snapshots that cover it"
             )
-    return time
 
 
 def check_reach(
@@ -143,11 +151,7 @@ def input_values(
     return np.column_stack(columns) if names else None
 
 
-def _joined(last: Instant | None, new: Instant) -> Instant:
-    if last is None:
-        return new
-    if last.time != new.time:
-        return new._replace(gap=new.time - last.time)
+def _joined(last: Instant, new: Instant) -> Instant:
     kept = last.reporting
     return new._replace(
         positions=np.vstack([last.positions[kept], new.positions]),

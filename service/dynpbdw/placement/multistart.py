@@ -43,7 +43,7 @@ class StartSampler:
         result = current.copy()
         if len(self._positions):
             values = modes.take(self._nodes, axis=1).reshape(len(modes), -1)
-            leverage = np.einsum("rn,rn->n", values, values).reshape(len(self._nodes), -1).sum(axis=1)
+            leverage = np.square(values).sum(axis=0).reshape(len(self._nodes), -1) @ np.ones(modes.shape[2])
             # Exponential races are a weighted draw without replacement.
             order = np.argsort(random.exponential(size=len(leverage)) / (leverage + 1e-300))
             result[redrawn] = self._positions[np.resize(order, len(redrawn))]

@@ -68,11 +68,13 @@ def _line(x: float, axis: Array, width: float, order: int, first: int, weights: 
     if not high > low:
         _add_lagrange(at, 1.0, order, last, first, weights)
         return
+    below = math.erf((low - at) / sigma * 0.5**0.5)
     while low < high:  # Piece by piece, as the interpolant has a kink or a jump between them.
         if order == CELL:
             end = min(math.floor(low + 0.5) + 0.5, high)
-            mass = math.erf((end - at) / sigma * 0.5**0.5) - math.erf((low - at) / sigma * 0.5**0.5)
-            weights[math.floor(low + 0.5) - first] += mass
+            above = math.erf((end - at) / sigma * 0.5**0.5)
+            weights[math.floor(low + 0.5) - first] += above - below
+            below = above
         else:
             end = min(math.floor(low) + 1.0, low + 2 * sigma, high)
             for g in range(len(_GAUSS_NODES)):

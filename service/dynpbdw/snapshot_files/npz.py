@@ -16,7 +16,6 @@ from dynpbdw.basis.snapshots import Snapshots
 from dynpbdw.errors import InvalidSpecError, TooLargeError
 from dynpbdw.messages.validation import brief
 from dynpbdw.snapshot_files.land import clear_land
-from dynpbdw.snapshot_files.spline import BlockwiseSnapshots
 
 _MAX_ARRAYS = 64
 _MAX_PARAMETERS = 16
@@ -72,7 +71,7 @@ def read_snapshots(content: bytes | IO[bytes], max_bytes: float = math.inf) -> S
     if parameters is not None:
         parameters = parameters.reshape(len(parameters), -1)
     land = clear_land(values, tuple(fields))
-    return BlockwiseSnapshots(times, tuple(fields), values, parameters, max(1e-13, float(precision)), land)
+    return Snapshots(times, tuple(fields), values, parameters, max(1e-13, float(precision)), land)
 
 
 def unpacked_bytes(content: bytes | IO[bytes], max_bytes: float = math.inf) -> int:

@@ -1,5 +1,6 @@
 """How time and memory grow with the grid, the samples and the batches; and with sessions on a server."""
 
+import argparse
 import os
 import time
 import tracemalloc
@@ -121,6 +122,7 @@ def two_cores() -> str:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     columns = {
         name: growth(name) | {"each of 20 sessions that share a basis": shared_memory(name)}
         for name in PAPER_PRESETS

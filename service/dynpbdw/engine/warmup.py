@@ -11,13 +11,17 @@ import numpy as np
 
 from dynpbdw._cores import cores
 from dynpbdw._kernels import awaits_caching, in_advance
+from dynpbdw.basis import blocked
 from dynpbdw.basis.cache import BasisCache
 from dynpbdw.basis.symplectic import leading_complex
 from dynpbdw.basis.truncation import reflect, truncate
 from dynpbdw.engine.algorithm import Context, Engine
+from dynpbdw.grid import Grid
 from dynpbdw.messages.types import Batch
 from dynpbdw.models.fused import FusedModel
 from dynpbdw.models.registry import BUILT_IN
+from dynpbdw.models.tiles import TILE_NODES
+from dynpbdw.models.transport import Transport
 from dynpbdw.specs.limits import Limits
 from dynpbdw.specs.resolve import Catalogue
 
@@ -48,10 +52,13 @@ def compile_kernels(parallel: bool = True) -> None:
 def _compile_without_placement() -> None:
     for model in _FUSED:
         _run(model, {"sensors": {"move": False, "positions": [[-1.0], [2.0]]}})
-    # Small grids need neither of these.
+    # Small grids need none of these.
     leading_complex(np.ones((1, 1)), np.ones((1, 1), complex), 1)
     for rows in (np.ones((1, 1)), np.ones((1, 1), complex)):
         reflect(rows.copy(), rows, rows)
+        blocked.truncate(rows.copy(), rows, rows, rows, 1.0, np.True_)
+    large = Grid([0], [3 * TILE_NODES], [3 * TILE_NODES])
+    Transport().fuse(large, np.ones((1, len(Transport.parameters)))).rate(np.zeros((1, large.size)))
 
 
 def _run(model: str, extra: dict[str, object]) -> None:

@@ -1,7 +1,5 @@
 """The compiled path of the built-in models: all Runge-Kutta stages of a sample run while it is in cache."""
 
-import itertools
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -16,6 +14,7 @@ from dynpbdw.grid import Grid
 from dynpbdw.models.base import Model
 from dynpbdw.models.built_in import BuiltIn
 from dynpbdw.models.ensemble import Ensemble
+from dynpbdw.models.tiles import TILE_NODES, step_tiles, tiling
 
 #: `(state, base, factor, out, scratch, constants, points)`: sets `out = base + factor * rhs(state)` for one
 #: sample, whose fields lie one after the other.
@@ -25,9 +24,6 @@ Sweep: TypeAlias = Callable[[Array, float, int, Array, Array], None]
 #: The values times steps that a core is given at a time. That is about half a millisecond of work, which is
 #: ten times what it takes to wake a thread.
 _BLOCK_WORK = 200_000
-#: A grid of over twice this many nodes is stepped tile by tile. A tile's stages then fit in 1 MB of cache,
-#: which more than repays the nodes that neighbouring tiles both compute.
-_TILE_NODES = 88**2
 
 
 class FusedModel(BuiltIn):
@@ -71,28 +67,15 @@ class FusedEnsemble(Ensemble):
             self._run(rows[block], step, count, self._constants[block], self._points)
 
         def tiled(sample: int) -> None:
+            tiles, constants = tiling(self.grid.points, 4 * self._reach), self._constants[sample : sample + 1]
             for _ in range(count):
-                self._step_tiles(rows[sample], step, self._constants[sample : sample + 1])
+                step_tiles(self.compiled[0], rows[sample], self.shape[0], step, constants, *tiles)
 
-        if self.grid.size > 2 * _TILE_NODES:
+        if self.grid.size > 2 * TILE_NODES:
             in_parallel(tiled, range(len(rows)))
         else:
             in_parallel(whole, blocks(len(rows), rows.size * count // _BLOCK_WORK))
         return start
-
-    def _step_tiles(self, row: Array, step: float, constants: Array) -> None:
-        """One step of one sample, in place.
-
-        Each tile is stepped with a halo, as if the two were a periodic grid. The error that this makes at the
-        halo's edge travels `reach` nodes in each of the four stages, and so never gets to the tile.
-        """
-        halo, axes = 4 * self._reach, self.grid.ndim
-        state, edge = row.reshape(*self.grid.points, -1), _TILE_NODES ** (1 / axes)
-        before = np.pad(state, [(halo, halo)] * axes + [(0, 0)], "wrap")
-        for tile in itertools.product(*(blocks(n, math.ceil(n / edge)) for n in self.grid.points)):
-            padded = before[tuple(slice(side.start, side.stop + 2 * halo) for side in tile)].copy()
-            self._run(padded.reshape(1, -1), step, 1, constants, np.array(padded.shape[:-1]))
-            state[tile] = padded[(slice(halo, -halo),) * axes]
 
 
 def ensemble_of(model: Model, grid: Grid, theta: Array) -> Ensemble:

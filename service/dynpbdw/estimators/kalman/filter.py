@@ -160,7 +160,7 @@ class Kalman:
             screening.suspects(memory), np.inf, np.where(self._noise > 0, self._noise, learnt[:, None])
         )
         return Belief(
-            np.ascontiguousarray(members.states.mean(axis=0).T), members.states, members.theta, noise
+            np.ascontiguousarray(moments(members.states)[0].T), members.states, members.theta, noise
         )
 
     def _parameter_directions(self, members: Members) -> Array:

@@ -9,6 +9,7 @@ demo: $(VENV)/.has-run
 	$(BIN)/dynpbdw demo $(ARGS)
 
 test: $(VENV)/.has-test
+	$(BIN)/python -m compileall -q service client
 	$(BIN)/python -c "from dynpbdw.engine.warmup import compile_kernels; compile_kernels()"
 	$(BIN)/pytest -q --numprocesses 2 --dist worksteal $(ARGS)
 

@@ -21,22 +21,13 @@ import httpx
 import numpy as np
 
 from benchmarks.harness import machine, markdown, open_socket
+from tests.support.cases import large_basin
 from tests.support.server import Server
 from tests.support.stores import sql
 
 _BUDGET = 3 * 2**29
 _SMALL = {"preset": "schrodinger-1d"}
 _UPGRADE = "Upgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: "
-
-
-def _water(points: int, **basis: Any) -> dict[str, Any]:
-    return {
-        "preset": "shallow-water-2d",
-        "grid": {"points": [points, points]},
-        "basis": {"step": 0.001, **basis},
-        "sensors": {"move": False},
-        "interval": 0.001,
-    }
 
 
 def _together(call: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
@@ -76,9 +67,17 @@ def large_sessions(server: Server) -> list[int]:
         requests += [("", {"from": {"session": session}}), (f"/{session}/query", {"t": [0, 0.005]})]
         return [server.http.post(f"/v1/sessions{path}", json=body).status_code for path, body in requests]
 
-    kalman = _water(128) | {"estimator": "kalman", "ensemble": {"members": 200}, "sensors": {"noise": 0.01}}
-    largest = [_water(300, dimension=40), _water(150, samples=[20, 20], dimension=4), kalman]
-    specs = [_water(770, dimension=40), *largest, *(_water(points) for points in (300, 256, 257, 200, 201))]
+    kalman = large_basin(128) | {
+        "estimator": "kalman",
+        "ensemble": {"members": 200},
+        "sensors": {"noise": 0.01},
+    }
+    largest = [large_basin(300, dimension=40), large_basin(150, samples=[20, 20], dimension=4), kalman]
+    specs = [
+        large_basin(770, dimension=40),
+        *largest,
+        *(large_basin(points) for points in (300, 256, 257, 200, 201)),
+    ]
     return [status for statuses in (*_together(use, specs), *map(use, largest)) for status in statuses]
 
 
@@ -130,7 +129,7 @@ def long_computations(server: Server) -> list[int]:
 
 def slow_viewers(server: Server) -> list[int]:
     """300 viewers of a field of 2 x 500 x 500 values, which read nothing."""
-    session = server.create(_water(500, samples=[2, 1], dimension=2))["id"]
+    session = server.create(large_basin(500, samples=[2, 1], dimension=2))["id"]
     with ExitStack() as stack:
         for _ in range(300):
             _silent_client(server, stack, f"GET /v1/sessions/{session}/watch", f"{_UPGRADE}{'A' * 22}==\r\n")

@@ -94,7 +94,7 @@ def run(model: Model, samples: int | list[int], batches: int, interval: float, d
 
 def main() -> None:
     header = ["model", "samples", "time", "CPU", "RMS error", "uncertainty over it", "within 2 std", "alarms"]
-    rows = [run(TwoSolitons(), samples, 200, 0.05, 3) for samples in ([8, 8, 4, 4], 256, 128)]
+    rows = [run(TwoSolitons(), samples, 200, 0.05, 3) for samples in ([8, 8, 4, 4], 256, 192, 128)]
     print(machine(), end="\n\n")
     print(markdown([header, *rows, run(TwoHumps(), 512, 20, 0.5, 40)]))
 

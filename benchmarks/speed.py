@@ -34,7 +34,7 @@ def serving(preset: str, count: int) -> dict[str, str]:
     cells = {}
     for label in rounds[0]:
         values = np.array([figures[label] for figures in rounds])
-        cells[label] = spread(values) if "target" in label else _ms(np.median(values))
+        cells[label] = spread(values) if "over" in label else _ms(np.median(values))
     return cells
 
 
@@ -47,7 +47,7 @@ def _round(spec: dict[str, Any], batches: Sequence[tuple[float, Array, Array]]) 
     figures = {
         "ETKF cycle, mean": cycle,
         "**nothing cached**: round trip, mean": np.mean(cold),
-        "over the ETKF (target 0.5)": np.mean(cold) / cycle,
+        "over the ETKF": np.mean(cold) / cycle,
     }
     for case in ("ahead", "shared"):
         ours, floor = _beside_the_floor(spec, messages, size, shared=case == "shared")
@@ -55,8 +55,8 @@ def _round(spec: dict[str, Any], batches: Sequence[tuple[float, Array, Array]]) 
         figures |= {
             f"**basis {case}**: round trip, median": median,
             f"{case}: echo floor, median": np.median(floor),
-            f"{case}: over the floor (target 4)": median / np.median(floor),
-            f"{case}: p99 over the median (target 5)": tail / median,
+            f"{case}: over the floor": median / np.median(floor),
+            f"{case}: p99 over the median": tail / median,
         }
     return figures
 
@@ -77,7 +77,7 @@ def kalman(preset: str, count: int) -> dict[str, str]:
     return {
         "**kalman**: round trip, mean": _ms(np.median(ours)),
         "ETKF cycle with its members, mean": _ms(np.median(theirs)),
-        "kalman over that ETKF (target 0.3)": spread(ours / theirs),
+        "kalman over that ETKF": spread(ours / theirs),
     }
 
 
@@ -118,7 +118,7 @@ def placing(preset: str, count: int) -> dict[str, str]:
     return {
         "**placement**: ours, mean": _ms(seconds),
         "the plain one, mean": _ms(plain_seconds),
-        "over the plain one (target 1/100)": f"1/{plain_seconds / seconds:.0f}",
+        "over the plain one": f"1/{plain_seconds / seconds:.0f}",
         "least beta, ours / plain": f"{beta:.3f} / {plain_beta:.3f}",
     }
 

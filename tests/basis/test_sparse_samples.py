@@ -82,6 +82,37 @@ def test_bayes_is_calibrated_on_eight_parameters():
     assert 0.8 < np.linalg.norm(stated) / np.linalg.norm(errors) < 1.25
 
 
+class StandingPulse(Model):
+    """A narrow pulse, which few samples fit poorly, beside a broad swell that they fit well."""
+
+    name = "standing-pulse"
+    fields = ("u",)
+    parameters = {"centre": (-0.5, 0.5), "width": (0.4, 0.6), "height": (0.9, 1.1), "swell": (0.0, 3.0)}
+    grid = Grid([-16], [16], [256])
+
+    def initial(self, grid, theta):
+        (x,) = grid.coordinates
+        pulse = theta["height"] * np.exp(-(((x - theta["centre"]) / theta["width"]) ** 2))
+        return [pulse + theta["swell"] * np.cos(np.pi * x / 16)]
+
+    def rhs(self, state, grid, theta):
+        return [0 * state[0]]
+
+
+def test_a_sensor_is_not_blamed_for_standing_where_the_surrogate_errs_most():
+    model, positions = StandingPulse(), [[-0.25], [0.0], [0.375], *([x] for x in range(3, 16))]
+    sensors = {"positions": positions, "move": False, "noise": 1e-4, "width": 0}
+    spec = {"model": {"name": model.name}, "estimator": "bayes", "basis": {"samples": 48}, "sensors": sensors}
+    nodes, warned = (8 * np.ravel(positions) + 128).astype(int), 0
+    for random in map(np.random.default_rng, range(10)):
+        local = Filter(spec, models=model)
+        theta = {name: random.uniform(*ends) for name, ends in model.parameters.items()}
+        for t in np.arange(12) / 100:
+            estimate = local.update(t, {"u": random.normal(model.initial(model.grid, theta)[0][nodes], 1e-4)})
+        warned += any(warning.code == "high_residual" for warning in estimate.warnings)
+    assert warned == 0
+
+
 def test_many_ranges_get_sparse_samples_by_default_and_a_checkpoint_keeps_them():
     local = Filter({"model": {"name": "ripples"}}, models=Ripples)
     restored, values = Filter.restore(local.checkpoint(), models=Ripples), {"u0": [0.1] * 6}

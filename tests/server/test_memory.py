@@ -12,7 +12,7 @@ import pytest
 
 from dynpbdw.errors import BusyError
 from dynpbdw.server.process import memory
-from tests.support.cases import SMALL, batch, merged
+from tests.support.cases import SMALL, batch, large_basin, merged
 from tests.support.forked import ForkedServer
 from tests.support.server import eventually
 from tests.support.stores import sql
@@ -29,35 +29,25 @@ def small(tmp_path_factory):
         yield server
 
 
-def water(points, **basis):
-    return {
-        "preset": "shallow-water-2d",
-        "grid": {"points": [points, points]},
-        "basis": {"step": 0.001, **basis},
-        "sensors": {"move": False},
-        "interval": 0.001,
-    }
-
-
 def peak_bytes(server):
     with open(f"/proc/{server.process.pid}/status") as status:
         return 1024 * int(next(line for line in status if line.startswith("VmHWM")).split()[1])
 
 
 def test_a_spec_that_could_never_fit_is_refused_before_it_allocates(small):
-    response = small.http.post("/v1/sessions", json=water(770, dimension=40))
+    response = small.http.post("/v1/sessions", json=large_basin(770, dimension=40))
     assert (refusal(response), f"max_memory_bytes={BUDGET}" in response.text) == ((413, "too_large"), True)
 
 
 @pytest.mark.skipif(not psutil.LINUX, reason="needs Linux's record of a process's peak")
 def test_sessions_that_do_not_fit_together_take_turns_in_memory(small):
     # The server's own share depends on whether it has compiled its kernels or loaded them.
-    refused = small.http.post("/v1/sessions", json=water(770)).json()["message"]
+    refused = small.http.post("/v1/sessions", json=large_basin(770)).json()["message"]
     needs, room = (int(size.replace(",", "")) for size in re.findall(r"([\d,]+) MiB", refused))
     points = int(770 * (0.7 * room / needs) ** 0.5)
-    first = small.create(water(points))["id"]
+    first = small.create(large_basin(points))["id"]
     estimate = post(small, first, {"seq": 1, "t": 0, "values": {"h": [1] * 10}}).json()
-    second = small.create(water(points + 1))["id"]
+    second = small.create(large_basin(points + 1))["id"]
     assert small.metric("dynpbdw_sessions") == 1
     assert small.metric("dynpbdw_memory_reserved_bytes") > room * MIB / 2
     small.http.delete(f"/v1/sessions/{second}")

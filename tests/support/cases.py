@@ -39,3 +39,14 @@ def run(target, until, *, about=None, seed=0, truth=None, **faults):
     return list(
         simulate(target, about.spec, about.fields, truth, until=until, faults=Faults(**faults), seed=seed)
     )
+
+
+def large_basin(points, **basis):
+    """Shallow water on a square grid, with static sensors and a step that is stable on a fine one."""
+    return {
+        "preset": "shallow-water-2d",
+        "grid": {"points": [points, points]},
+        "basis": {"step": 0.001, **basis},
+        "sensors": {"move": False},
+        "interval": 0.001,
+    }

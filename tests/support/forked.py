@@ -12,7 +12,8 @@ FORKS.set_forkserver_preload(["tests.support.preloaded"])
 
 class ForkedServer(Server):
     def _launch(self):
-        return _Process(self.arguments, environment(**self.settings), self.log)
+        settings = {"precompile": "false", **self.settings}  # It inherits the kernels.
+        return _Process(self.arguments, environment(**settings), self.log)
 
 
 class _Process:

@@ -198,13 +198,17 @@ class Bayes:
             samples = read(matrices.stencils, self._quantities.of(states, background.time, self._theta))
         else:
             samples = matrices.readings @ frame.coefficients.T
-        expansion, fit_error = self._prior.expand(samples.reshape(new.size, -1).T)
+        columns = samples.reshape(new.size, -1).T
+        expansion, fit_error = self._prior.expand(columns)
+        # A surrogate errs most on the crests, and a sensor there must not be blamed for that.
+        local_errors = np.broadcast_to(self._prior.column_errors(columns, expansion), new.size)[new.ravel()]
         expansion = expansion.T.reshape(*new.shape, -1)
 
         # The size of a reading of a field of unit norm that looks like those in the basis.
         gain = root_mean_square(matrices.normalised(matrices.readings)) + 1e-30
         gains = np.broadcast_to(gain * (1.0 if matrices.gains is None else matrices.gains), new.shape)[new]
-        known = np.hypot(gains * surrogate_error, matrices.interpolation_error(frame)[new])
+        known = np.maximum(gains * surrogate_error, local_errors)
+        known = np.hypot(known, matrices.interpolation_error(frame)[new])
         known = np.hypot(known, bool(nonlinear) * fit_error / math.sqrt(new.size)) + 1e-30
         least = gains * (_LEAST_NOISE * _spread(frame) + 1e-9 * root_mean_square(frame.coefficients))
         deviations = np.hypot(np.where(seen.noise[new] > 0, seen.noise[new], least), known)

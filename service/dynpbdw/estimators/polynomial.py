@@ -52,9 +52,15 @@ class Polynomials:
     def fit(self, values: Array) -> tuple[Array, float]:
         """Fit `values`, `(samples, columns)`. Returns coefficients `(terms, columns)` and their RMS error."""
         coefficients = self._fit @ values
-        misses = self._factors * (values[self._judges] - self._at_samples[self._judges] @ coefficients)
+        misses = self.misses(values, coefficients)
         missed = np.linalg.norm(misses) / math.sqrt(len(misses))
         return coefficients, float(missed + _TAIL_SHARE * np.linalg.norm(coefficients[self._highest]))
+
+    def misses(self, values: Array, coefficients: Array) -> Array:
+        """A sample of the errors of the `coefficients` that were fitted to `values`: `(judges, columns)`."""
+        return np.asarray(
+            self._factors * (values[self._judges] - self._at_samples[self._judges] @ coefficients)
+        )
 
     def values(self, points: Array) -> Array:
         """The terms at `points`, `(count, parameters)`, with shape `(count, terms)`."""

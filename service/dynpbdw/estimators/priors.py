@@ -59,6 +59,10 @@ class GaussianPrior:
         mean = values.mean(axis=0)
         return np.vstack([(values - mean) / math.sqrt(max(1, self._samples - 1)), mean]), 0.0
 
+    def column_errors(self, values: Array, coefficients: Array) -> Array | float:
+        """The expansion is exact."""
+        return 0.0
+
     def search_misfit(self, rows: Array) -> Array:
         """Empty, as a quadratic misfit needs no search."""
         return np.zeros(0)
@@ -82,7 +86,7 @@ class BoxPrior:
     """The parameters are uniform on the box of `samples`, and the state is a polynomial in them."""
 
     def __init__(self, names: Sequence[str], samples: Array, *, sparse: bool = False) -> None:
-        self._names = names
+        self._names, self._sparse = names, sparse
         low, high = samples.min(axis=0), samples.max(axis=0)
         self._centre, self._radius = (low + high) / 2, (high - low) / 2
         self._terms = Polynomials((samples - self._centre) / self._radius, sparse=sparse)
@@ -97,6 +101,12 @@ class BoxPrior:
     def expand(self, values: Array) -> tuple[Array, float]:
         """The coefficients for one row of `values` per sample, and the error of that expansion."""
         return self._terms.fit(values)
+
+    def column_errors(self, values: Array, coefficients: Array) -> Array | float:
+        """The RMS error of each column of an expansion. Only sparse samples hold draws that show it."""
+        return (
+            np.sqrt(np.square(self._terms.misses(values, coefficients)).mean(axis=0)) if self._sparse else 0.0
+        )
 
     def search_misfit(self, rows: Array) -> Array:
         """The misfit of `rows` at each of the points all over the box."""

@@ -98,3 +98,30 @@ def test_a_full_cache_takes_the_states_of_an_idle_session_first():
         idle.read_at -= 60
         walk(basis, basis.start(), [time])
     assert (idle.used, busy.used) == (2 * SIZE, 28 * SIZE)
+
+
+@pytest.mark.parametrize("failure", [MemoryError, SystemExit])
+def test_a_worker_outlives_a_step_that_fails_and_lets_trajectories_take_turns(failure):
+    order = []
+
+    class Failing(Counting):
+        def advance(self, state, index):
+            order.append("failed")
+            raise failure
+
+    class Noting(Counting):
+        def advance(self, state, index):
+            eventually(lambda: all_asked)
+            order.append(self)
+            return super().advance(state, index)
+
+    cache, all_asked = BasisCache(10_000 * SIZE, workers=1), False
+    bases = [EvolvingBasis(cache.trajectory(*each)) for each in enumerate([Failing, Noting, Noting])]
+    cursors = [basis.start() for basis in bases]
+    for basis, cursor in zip(bases, cursors, strict=True):
+        basis.prefetch(cursor, 0.05)
+    all_asked = True
+    eventually(lambda: len(order) == 11)
+    cache.close()
+    assert order == ["failed", *order[1:3] * 5]
+    assert order[1] is not order[2]

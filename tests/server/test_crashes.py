@@ -14,7 +14,7 @@ from tests.support.forked import ForkedServer
 from tests.support.server import eventually
 
 # These estimators carry the most from batch to batch.
-BAYES = merged(SMALL, estimator="bayes", basis={"samples": [6, 6]}, sensors={"noise": 0.01})
+BAYES = merged(SMALL, estimator="bayes", sensors={"noise": 0.01})
 KALMAN = BAYES | {"estimator": "kalman", "basis": {}, "ensemble": {"members": 16}}
 FAULTS = Faults(noise=0.01, dropout=0.1, jitter=0.3)
 

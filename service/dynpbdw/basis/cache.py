@@ -16,7 +16,6 @@ from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.integrator import Integrator
 from dynpbdw.basis.low_rank import LowRank
 from dynpbdw.basis.source import Poll
-from dynpbdw.errors import DynPBDWError
 
 #: The share of the budget that keeps the first states, where every new session starts.
 _PINNED_SHARE = 1 / 16
@@ -156,8 +155,8 @@ class Trajectory:
     def prefetch(self, start: LatticeCursor, index: int) -> None:
         """Ask the workers for the states after `start` up to `index`, as far as the budget allows.
 
-        They are woken only when half of these are missing. A worker that runs for long keeps a core and its
-        cache to itself; one that is woken for each step takes twice as long, and slows the session too.
+        They are woken only when half of these are missing. A worker that is woken for each step finds the
+        core's cache cold, and takes a quarter longer.
         """
         index = min(index, start.index + int(_AHEAD_SHARE * self._cache.budget) // start.state.nbytes)
         if index <= start.index or (not self._scheduled and (start.index + index + 1) // 2 in self._states):
@@ -168,30 +167,29 @@ class Trajectory:
 
     def work_ahead(self) -> None:
         """Compute the missing states. If another trajectory is waiting, queue behind it after each."""
-        again = False
-        try:
-            while (again := self._step_ahead()) and not self._cache.contended:
-                pass
-        finally:
+        while True:
+            request = self._ahead
+            assert request is not None
+            again = self._step_ahead(*request)
             with self._lock:
-                self._scheduled = again and self._cache.schedule(self)
-                if not self._scheduled:
-                    self._ahead = None
+                if not again and self._ahead is request:
+                    self._ahead, self._scheduled = None, False
+                    return
+            if self._cache.contended and self._cache.schedule(self):
+                return
 
-    def _step_ahead(self) -> bool:
-        """Compute the first state that `prefetch` asked for and is missing. Returns whether to go on."""
+    def _step_ahead(self, start: LatticeCursor, last: int) -> bool:
+        """Compute the first missing state after `start`, up to the index `last`. Returns whether to go on."""
         with self._lock:
-            assert self._ahead is not None
-            start, last = self._ahead
             index, state = start.index + 1, start.state
             while index <= last and index in self._states:
                 state, index = self._states[index], index + 1
         if index > last:
             return False
-        with suppress(DynPBDWError):  # The session that gets there is told.
+        with suppress(Exception, SystemExit):  # The session that gets there meets it again, and is told.
             self._step(index, state, None)
         # In a full cache a new state evicts the first one ahead, which would be redone for ever.
-        return index in self._states and (start.index + 1 in self._states or self._ahead[0] is not start)
+        return index in self._states and start.index + 1 in self._states
 
     def evict(self) -> bool:
         """Drop the oldest state that is not pinned, else the last pinned one. The caller holds the lock."""

@@ -18,7 +18,7 @@ from dynpbdw.server.settings import Settings
 from dynpbdw.server.stores.store import Store
 
 _COMPILING = (
-    "the server is compiling its numerical kernels. That takes about half a minute at the first start after "
+    "the server is compiling its numerical kernels. That takes up to a minute at the first start after "
     "an install or an upgrade; later starts load them from a cache"
 )
 #: Loading the kernels from their cache takes less, and is not worth a line in the log.

@@ -174,6 +174,20 @@ def test_readings_that_fit_nothing_are_answered_though_they_spread_the_members_b
         assert np.isfinite([*estimate.next.positions.ravel(), estimate.uncertainty]).all()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_sharp_fault_is_not_taken_for_a_lost_wave(seed):
+    spec = {"preset": "shallow-water-1d", "estimator": "kalman", "interval": 0.1, "sensors": {"noise": 1e-3}}
+    local = Filter(spec | {"ensemble": {"seed": seed}})
+    hump = np.exp(-((local.grid.coordinates[0] - 1) ** 2)) * [[0.02], [0]]
+    truth = Truth(
+        local.spec,
+        load_models()["shallow-water"],
+        np.array([[0.14, 0.86]]),
+        disturbance=lambda states, duration: states + hump * (duration == 0),
+    )
+    assert follow(local, truth, 6)[1].max() < 4 * local.grid.norm(hump)
+
+
 def test_the_tapered_analysis_has_the_mean_of_the_localised_kalman_gain():
     random = np.random.default_rng(0)
     states, nodes = random.normal(size=(9, 6, 2)), np.array([0, 2, 5])

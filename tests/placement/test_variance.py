@@ -36,6 +36,7 @@ def test_rounding_does_not_choose_among_sites_that_symmetry_makes_equal():
         anomalies = Anomalies(values[..., None], values @ values.T)
         chosen.append(planner.first(anomalies, noise, np.zeros((3, 1)), noise > 0))
     assert np.ptp(chosen, axis=0).max() == 0
+    assert np.min(chosen) < 0 < np.max(chosen)
 
 
 def test_bayes_ends_with_less_uncertainty_than_for_beta():

@@ -13,8 +13,8 @@ from dynpbdw._arrays import Array
 from dynpbdw._kernels import grid_kernel, subkernel
 from dynpbdw.placement.projection import distance
 
-#: A site must gain this share of the total variance more than an earlier one, or than the sensor's own. So a
-#: sensor with nothing to gain stays, and rounding does not choose among sites that symmetry makes equal.
+#: Sites whose shares of the total variance differ by less are equal, so that rounding does not choose among
+#: those that symmetry makes so.
 _TIE = 1e-12
 #: A reading counts as having noise of at least this share of its prior variance. With less, P would lose its
 #: definiteness to rounding.
@@ -54,7 +54,8 @@ def choose_sites(
         for i in range(size):
             lowered[i] += weighted[k, i] * values[k, i]
             variance[i] += values[k, i] ** 2
-    chosen, taken, scores = np.full(sensors, -1), np.zeros(sites, np.bool_), np.empty(sites)
+    # A site's clearance is its distance from the nearest sensor that has chosen.
+    chosen, clearances, scores = np.full(sensors, -1), np.full(sites, math.inf), np.empty(sites)
     for sensor in order:
         if not held[sensor]:
             for site in range(sites):
@@ -63,8 +64,8 @@ def choose_sites(
                     i = site * quantities + q
                     gain += lowered[i] / (max(variance[i], 0.0) + noise[q, sensor] ** 2)
                 net = gain / total * discounts[sensor, site] - costs[sensor, site]
-                scores[site] = -math.inf if taken[site] else net
-            chosen[sensor] = _best(scores, nearest[sensor])
+                scores[site] = -math.inf if clearances[site] < separation else net
+            chosen[sensor] = _best(scores, clearances, nearest[sensor])
         moves = chosen[sensor] >= 0
         site = chosen[sensor] if moves else nearest[sensor]
         for q in range(quantities):
@@ -72,20 +73,28 @@ def choose_sites(
                 _condition(
                     values, gram, site * quantities + q, noise[q, sensor], posterior, lowered, variance
                 )
-        for other in range(sites if separation > 0 else 0):
-            if distance(points, site if moves else sites + sensor, other, geometry) < separation:
-                taken[other] = True
+        for other in range(sites):
+            away = distance(points, site if moves else sites + sensor, other, geometry)
+            clearances[other] = min(clearances[other], away)
     return chosen
 
 
 @subkernel
-def _best(scores: Array, own: int) -> int:
-    """The site with the highest score, or -1 if none is open. Among equals `own`, and else the first."""
-    best, highest = own, scores[own]
+def _best(scores: Array, clearances: Array, own: int) -> int:
+    """The site with the highest score, or -1 if none is open.
+
+    Among equals a sensor keeps its `own`. Else it goes farthest from the others, where it checks more of the
+    model.
+    """
+    highest, best = -math.inf, -1
+    for score in scores:
+        highest = max(highest, score)
+    if scores[own] > highest - _TIE:
+        return own
     for site in range(len(scores)):
-        if scores[site] > highest + _TIE:
-            best, highest = site, scores[site]
-    return best if highest > -math.inf else -1
+        if scores[site] > highest - _TIE and (best < 0 or clearances[site] > (1 + _TIE) * clearances[best]):
+            best = site
+    return best
 
 
 @subkernel

@@ -50,7 +50,11 @@ def widened(
     anomalies = (
         readings._replace(predicted=linearised).innovations(innovations.taper, innovations.exempt).anomalies
     )
-    size = min(_likeliest_size(innovations, anomalies), _LARGEST)
+    # Misses that are sharper than the errors make a far larger size likely. A small fault would then be taken
+    # for a lost wave, so the size is also held to the one whose variance matches theirs (Wang and Bishop,
+    # 2003).
+    by_moments = float(np.linalg.norm(innovations.misses) / (np.linalg.norm(anomalies) + 1e-100))
+    size = min(_likeliest_size(innovations, anomalies), by_moments, _LARGEST)
     if not size:
         return members, innovations
     if size > _FAR_OFF:

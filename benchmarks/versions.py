@@ -13,7 +13,7 @@ from dynpbdw._blas import one_blas_thread
 from dynpbdw.specs.presets import PAPER_PRESETS
 
 #: The versions take turns this often, so that a change in the machine's speed hits both.
-_ROUNDS = 7
+_ROUNDS = 11
 
 
 def serving(paths: list[str], count: int) -> list[list[str]]:

@@ -1,6 +1,6 @@
 """The mean, variance and anomalies of an ensemble, `(members, nodes, fields)`.
 
-NumPy takes three to five times as long over these, as it broadcasts slowly along so short a last axis.
+NumPy takes two to three times as long over these, as it broadcasts slowly along so short a last axis.
 """
 
 import numpy as np

@@ -57,7 +57,10 @@ class Polynomials:
         return coefficients, float(missed + _TAIL_SHARE * np.linalg.norm(coefficients[self._highest]))
 
     def misses(self, values: Array, coefficients: Array) -> Array:
-        """A sample of the errors of the `coefficients` that were fitted to `values`: `(judges, columns)`."""
+        """The residuals of the fit `coefficients` to `values`, one row for each sample that shows its error.
+
+        For sparse samples these are the leave-one-out residuals at the uniform draws.
+        """
         return np.asarray(
             self._factors * (values[self._judges] - self._at_samples[self._judges] @ coefficients)
         )

@@ -63,17 +63,20 @@ class FusedEnsemble(Ensemble):
     def advance(self, start: Array, step: float, time: float = 0.0, count: int = 1) -> Array:
         rows = start.view(float)
 
-        def whole(block: slice) -> None:
-            self._run(rows[block], step, count, self._constants[block], self._points)
-
-        def tiled(sample: int) -> None:
-            tiles, constants = tiling(self.grid.points, 4 * self._reach), self._constants[sample : sample + 1]
-            for _ in range(count):
-                step_tiles(self.compiled[0], rows[sample], self.shape[0], step, constants, *tiles)
-
         if self.grid.size > 2 * TILE_NODES:
+            run, tiles = self.compiled[0], tiling(self.grid.points, 4 * self._reach)
+
+            def tiled(sample: int) -> None:
+                constants = self._constants[sample : sample + 1]
+                for _ in range(count):
+                    step_tiles(run, rows[sample], self.shape[0], step, constants, *tiles)
+
             in_parallel(tiled, range(len(rows)))
         else:
+
+            def whole(block: slice) -> None:
+                self._run(rows[block], step, count, self._constants[block], self._points)
+
             in_parallel(whole, blocks(len(rows), rows.size * count // _BLOCK_WORK))
         return start
 

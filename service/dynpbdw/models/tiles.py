@@ -80,8 +80,8 @@ def _copy_runs(source: Array, target: Array, fields: int, runs: Array) -> int:
     """Copy the first of the `runs`, and all others of its tile. Returns their number."""
     count = 0
     while count < len(runs) and runs[count, 0] == runs[0, 0]:
-        origin, end = source[fields * runs[count, 1] :], target[fields * runs[count, 2] :]
+        read, written = source[fields * runs[count, 1] :], target[fields * runs[count, 2] :]
         for i in range(fields * runs[count, 3]):
-            end[i] = origin[i]
+            written[i] = read[i]
         count += 1
     return count

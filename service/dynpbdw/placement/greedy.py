@@ -103,14 +103,15 @@ def _condition(
 ) -> None:
     """Take the reading in this `column` of `values` as given: update P, `lowered` and `variance` in place."""
     members = len(values)
-    # The rows are g = P y / sqrt(r^2 + y^T P y), and P G g.
+    # The rows are g = P y / sqrt(r^2 + y^T P y), and P G g. `present` is y^T P y, `prior` is y^T y, and
+    # `drop` is g^T G g, by which the total variance falls.
     vectors, weighted = np.zeros((2, members)), np.zeros(members)
-    gain, own, prior, drop = vectors[0], 0.0, 0.0, 0.0
+    gain, present, prior, drop = vectors[0], 0.0, 0.0, 0.0
     for i in range(members):
         for j in range(members):
             gain[i] += posterior[i, j] * values[j, column]
-        own, prior = own + values[i, column] * gain[i], prior + values[i, column] ** 2
-    root = math.sqrt(max(own, 0.0) + max(noise**2, _LEAST_NOISE * prior))
+        present, prior = present + values[i, column] * gain[i], prior + values[i, column] ** 2
+    root = math.sqrt(max(present, 0.0) + max(noise**2, _LEAST_NOISE * prior))
     for i in range(members):
         gain[i] /= root
     for i in range(members):

@@ -44,6 +44,7 @@ class EvolvingBasis:
         remainder = time - cursor.index * self._step
         if remainder <= self._snap:
             return cursor, self._trajectory.frame(cursor.state)
+        poll()
         return cursor, self._integrator.frame(
             self._integrator.side_step(cursor.state, cursor.index, remainder)
         )

@@ -66,6 +66,8 @@ class Channel:
     async def receive(self) -> bytes | str | DynPBDWError:
         """The next message, or the refusal of one that the memory budget had no room for."""
         self._taken.release()
+        if self._backlog:  # A message may be answered with no wait, so a long backlog would starve the loop.
+            await asyncio.sleep(0)
         while not self._backlog and not self._end:
             self.wakeup.clear()
             await self.wakeup.wait()

@@ -82,7 +82,9 @@ class Session:
             journal = self.journal or await self._load()
             before = journal.written
             with await self._working_memory(journal):
-                answer = await self.runtime.workers.batch(self._thread, journal.submit, batch, epoch)
+                answer = None if epoch is None else journal.try_submit(batch, epoch)
+                if answer is None:
+                    answer = await self.runtime.workers.batch(self._thread, journal.submit, batch, epoch)
         if journal.written > before:
             metrics = self.runtime.metrics
             metrics.batches.inc()
@@ -94,7 +96,8 @@ class Session:
     def compute_ahead(self) -> None:
         """Start on what the next batch will need. A fault in that is dropped, as the batch will meet it."""
         if self.journal:
-            self._thread.run_unawaited(self.journal.engine.plan_ahead)
+            if not self.journal.try_plan_ahead():
+                self._thread.run_unawaited(self.journal.plan_ahead)
             self.journal.engine.prefetch()
 
     async def take_over(self, writer: Writer) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 from psycopg_pool import ConnectionPool
 
+from dynpbdw._blocking import may_block
 from dynpbdw.errors import UnavailableError
 from dynpbdw.server.monitoring.logs import log
 from dynpbdw.server.stores.database import Execute
@@ -71,6 +72,10 @@ class Postgres:
         with self._connection(self._timeout) as connection:
             return _run(connection, statement, values)
 
+    def append(self, statement: str, values: Sequence[object]) -> bool:
+        """Insert one row at most, and return whether it was. That always waits for the network."""
+        return bool(self.execute(f"{statement} RETURNING 1", values))
+
     @contextmanager
     def exclusively(self, patient: bool = False) -> Iterator[Execute]:
         """A transaction under an advisory lock."""
@@ -117,6 +122,7 @@ class Postgres:
 
     @contextmanager
     def _connection(self, timeout: float | None) -> Iterator[psycopg.Connection[Any]]:
+        may_block()
         try:
             connection = self._live_connection()
             try:

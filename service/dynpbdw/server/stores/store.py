@@ -196,12 +196,10 @@ class Store:
     def append(self, session: str, epoch: int, record: Record) -> bool:
         """False, with nothing written, if the session is gone, has a newer epoch, or has had this `seq`."""
         seq, batch, answer, seconds = record
-        return bool(
-            self._execute(
-                "INSERT INTO dynpbdw_batches SELECT id, ?, ?, ?, ? FROM dynpbdw_sessions WHERE id = ? AND "
-                f"epoch = ? AND expired < ?{self._database.for_share} ON CONFLICT DO NOTHING RETURNING 1",
-                [seq, to_text(batch), to_text(answer), seconds, session, epoch, seq],
-            )
+        return self._database.append(
+            "INSERT INTO dynpbdw_batches SELECT id, ?, ?, ?, ? FROM dynpbdw_sessions WHERE id = ? AND "
+            f"epoch = ? AND expired < ?{self._database.for_share} ON CONFLICT DO NOTHING",
+            [seq, to_text(batch), to_text(answer), seconds, session, epoch, seq],
         )
 
     def records(self, session: str, after: int, until: int = END) -> Iterator[Record]:

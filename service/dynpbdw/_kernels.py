@@ -39,8 +39,13 @@ _precedence = _Precedence()
 
 
 @contextmanager
-def in_advance() -> Iterator[None]:
-    """Kernels that this thread compiles give way to those of any other."""
+def in_advance(after_a_pause: bool) -> Iterator[None]:
+    """Kernels that this thread compiles give way to those of any other.
+
+    With `after_a_pause`, even the first does so, for a request that is about to come.
+    """
+    if after_a_pause:
+        _precedence.needed_at[0] = time.monotonic()
     _precedence.in_advance = True
     try:
         yield

@@ -18,8 +18,10 @@ from dynpbdw.basis.truncation import reflect, truncate
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.grid import Grid
 from dynpbdw.messages.types import Batch
+from dynpbdw.models.base import Model
 from dynpbdw.models.fused import FusedModel
 from dynpbdw.models.registry import BUILT_IN
+from dynpbdw.models.schrodinger import Schrodinger
 from dynpbdw.models.tiles import TILE_NODES
 from dynpbdw.models.transport import Transport
 from dynpbdw.specs.limits import Limits
@@ -27,8 +29,6 @@ from dynpbdw.specs.resolve import Catalogue
 
 #: The memory of the second process, at most.
 SECOND_PROCESS_BYTES = 512 * 2**20
-#: The models that have kernels. The paper's come first.
-_FUSED = sorted(model.name for model in BUILT_IN if isinstance(model, FusedModel))
 
 
 def compile_kernels(parallel: bool = True) -> None:
@@ -38,19 +38,22 @@ def compile_kernels(parallel: bool = True) -> None:
     second process fills it with the kernels of the basis while this one is at those of placement.
     """
     with ExitStack() as stack:
-        if parallel and cores() > 1 and awaits_caching(truncate):
+        first_start = awaits_caching(truncate)
+        if first_start and parallel and cores() > 1:
             with suppress(OSError):  # It only saves time.
                 stack.enter_context(_second_process())
-        stack.enter_context(in_advance())
-        _run(_FUSED[0], {})
-        _run("transport", {"estimator": "bayes", "sensors": {"objective": "variance", "max_speed": 1}})
-        for model in ("schrodinger", "transport"):  # Complex rows, and real ones.
+        stack.enter_context(in_advance(after_a_pause=first_start))
+        _run(Schrodinger(), {})
+        _run(Transport(), {"estimator": "bayes", "sensors": {"objective": "variance", "max_speed": 1}})
+        for model in (Schrodinger(), Transport()):
             _run(model, {"estimator": "kalman", "basis": {"dimension": 2}})
         _compile_without_placement()
 
 
 def _compile_without_placement() -> None:
-    for model in _FUSED:
+    # First what all models share, for complex rows and for real ones. A subclass has no kernel of its own.
+    plain = [type("Plain", (kind,), {})() for kind in (Schrodinger, Transport)]
+    for model in (*plain, *(model for model in BUILT_IN if isinstance(model, FusedModel))):
         _run(model, {"sensors": {"move": False, "positions": [[-1.0], [2.0]]}})
     # Small grids need none of these.
     leading_complex(np.ones((1, 1)), np.ones((1, 1), complex), 1)
@@ -61,10 +64,10 @@ def _compile_without_placement() -> None:
     Transport().fuse(large, np.ones((1, len(Transport.parameters)))).rate(np.zeros((1, large.size)))
 
 
-def _run(model: str, extra: dict[str, object]) -> None:
-    context = Context(Catalogue({model.name: model for model in BUILT_IN}), BasisCache(0), Limits())
+def _run(model: Model, extra: dict[str, object]) -> None:
+    context = Context(Catalogue({model.name: model}), BasisCache(0), Limits())
     grid = {"lower": [-8], "upper": [8], "points": [16]}
-    spec = {"model": {"name": model}, "grid": grid, "basis": {"dimension": 2, "samples": [2, 2]}}
+    spec = {"model": {"name": model.name}, "grid": grid, "basis": {"dimension": 2, "samples": [2, 2]}}
     engine, state = Engine.create(spec | extra, context)
     field, count = engine.components.fields[0], engine.spec.sensors.count
     for time in (0.0, 0.015):  # The second lies between two steps of the basis.

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from benchmarks import bayes_checks, chaos, wrong_models
+from benchmarks import bayes_checks, chaos, upsets, wrong_models
 from benchmarks.etkf import ETKF
 from benchmarks.harness import markdown, truth_for
 from benchmarks.twins import flagged, rms, update
@@ -101,6 +101,8 @@ def main() -> None:
         "water-2d": lambda: wrong_models.table("shallow-water-2d"),
         "long": wrong_models.long_run,
         "intensity": wrong_models.intensity,
+        "outages": upsets.outages,
+        "jumps": upsets.jumps,
         "chaos": chaos.table,
         "variance": bayes_checks.variance,
         "kdv": bayes_checks.wrong_dispersion,

@@ -1,6 +1,6 @@
 """Twin experiments of several draws at once, each with a filter and a sensor path of its own."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,12 +45,18 @@ def kalman_filters(spec: Mapping[str, Any], draws: int = DRAWS) -> list[Filter]:
     return [Filter({**spec, "estimator": "kalman", "ensemble": {"seed": draw}}) for draw in range(draws)]
 
 
-def cycles(filters: Sequence[Filter], truth: Truth, until: float) -> Iterator[Cycle]:
-    """Filter `i` follows sample `i` of `truth`, through readings with the spec's noise."""
+def cycles(
+    filters: Sequence[Filter], truth: Truth, until: float, sent: Callable[[float, Array], Array] | None = None
+) -> Iterator[Cycle]:
+    """Filter `i` follows sample `i` of `truth`, through readings with the spec's noise.
+
+    `sent` gives what a faulty logger makes of the readings at a time.
+    """
     interval, random, instruments = filters[0].spec["interval"], np.random.default_rng(0), truth.instruments
     for t in np.arange(round(until / interval) + 1) * interval:
         truth.advance(t)
         readings = np.array([truth.read(f.next.positions)[draw] for draw, f in enumerate(filters)])
         readings += instruments.noise * random.normal(size=readings.shape)
+        readings = sent(t, readings) if sent else readings
         estimates, states = update(filters, t, readings, instruments.quantities.names)
         yield Cycle(t, readings, estimates, truth.error(states))

@@ -15,7 +15,7 @@ from dynpbdw.twin.truth import Disturbance, Truth, damping, hidden_parameters
 
 _INFLATIONS = (1.01, 1.05, 1.2)
 #: The shallow-water waves are 20 times lower than Schrodinger's.
-_NOISE = {"schrodinger-1d": 1e-2, "shallow-water-1d": 1e-3, "shallow-water-2d": 1e-3}
+NOISE = {"schrodinger-1d": 1e-2, "shallow-water-1d": 1e-3, "shallow-water-2d": 1e-3}
 
 
 def _schrodinger_faults(grid: Grid) -> dict[str, Disturbance | None]:
@@ -47,7 +47,7 @@ def _water_faults(grid: Grid) -> dict[str, Disturbance | None]:
 
 def _start(preset: str, fault: str, **sensors: Any) -> tuple[list[Filter], Truth]:
     filters = kalman_filters(
-        {"preset": preset, "interval": 0.1, "sensors": {"noise": _NOISE[preset], **sensors}}
+        {"preset": preset, "interval": 0.1, "sensors": {"noise": NOISE[preset], **sensors}}
     )
     spec = filters[0].spec
     theta = np.array([list(hidden_parameters(spec, {}, seed).values()) for seed in range(DRAWS)])
@@ -66,7 +66,7 @@ def _row(preset: str, fault: str) -> list[str]:
     spec, ours, stated, theirs = filters[0].spec, [], [], []
     options = {"compiled": True, "members": spec["ensemble"]["members"]}
     peers = [
-        [ETKF(spec, _NOISE[preset], seed, inflation=factor, **options) for seed in range(DRAWS)]
+        [ETKF(spec, NOISE[preset], seed, inflation=factor, **options) for seed in range(DRAWS)]
         for factor in _INFLATIONS
     ]
     for cycle in cycles(filters, truth, until):
@@ -118,7 +118,7 @@ def intensity() -> str:
     for estimator in ("kalman", "bayes"):
         filters, truth = _start("schrodinger-1d", "nothing", reads=["intensity"])
         if estimator == "bayes":
-            sensors = {"noise": _NOISE["schrodinger-1d"], "reads": ["intensity"], "objective": "variance"}
+            sensors = {"noise": NOISE["schrodinger-1d"], "reads": ["intensity"], "objective": "variance"}
             spec = {"preset": "schrodinger-1d", "interval": 0.1, "estimator": estimator, "sensors": sensors}
             filters = [Filter(spec) for _ in filters]
         late = list(cycles(filters, truth, 20))[100:]

@@ -1,5 +1,3 @@
-from contextlib import suppress
-
 import numpy as np
 import pytest
 
@@ -7,7 +5,7 @@ from dynpbdw import Filter, Grid, Model, errors
 from dynpbdw.estimators.kalman.square_root import Innovations, corrected
 from dynpbdw.models.registry import load_models
 from dynpbdw.twin.truth import Truth, damping
-from tests.support.cases import SMALL, SMALL_2D, merged, run, truth_for
+from tests.support.cases import SMALL, merged, run, truth_for
 
 KALMAN = merged(SMALL, estimator="kalman", basis={"step": 0.02}, sensors={"noise": 1e-2}, interval=0.1)
 
@@ -157,28 +155,6 @@ def test_one_batch_with_a_wrong_gain_is_left_out(gain):
     estimates, misses = follow(local, truth_for(local.spec), 18, spoil)
     assert [bool(estimate.warnings) for estimate in estimates[11:14]] == [False, True, False]
     assert misses[12:].max() < 0.015
-
-
-def test_readings_in_the_wrong_unit_never_end_the_session():
-    def spoil(index, readings):
-        readings *= 1000 if 5 <= index < 25 else 1
-
-    local = Filter(KALMAN)
-    estimates, misses = follow(local, truth_for(local.spec), 30, spoil)
-    assert all(estimate.warnings for estimate in estimates[5:25])
-    assert np.isfinite(misses).all()
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_readings_that_fit_nothing_are_answered_unless_they_blow_the_model_up(seed):
-    local = Filter(merged(SMALL_2D, estimator="kalman", sensors={"noise": 1e-9}, interval=0.1))
-    answered = []
-    with suppress(errors.DivergedError):
-        for index, (h, phi) in enumerate(np.random.default_rng(seed).normal(0, 3, (30, 2, 10))):
-            answered.append(local.update(index / 10, {"h": 1 + h, "phi": phi}))
-    assert len(answered) >= 5
-    assert np.isfinite([[*each.next.positions.ravel(), each.uncertainty] for each in answered]).all()
 
 
 @pytest.mark.parametrize("seed", range(6))

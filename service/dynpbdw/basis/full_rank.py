@@ -6,11 +6,11 @@ model's external inputs. It also serves a model that takes its own time steps.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynpbdw._arrays import Array, unboxed
+from dynpbdw._arrays import Array, group, prefixed, unboxed
 from dynpbdw._linalg import orthonormalise
 from dynpbdw.basis.frame import Frame
 from dynpbdw.basis.model_error import ErrorFields, background_of
@@ -50,6 +50,8 @@ class Members:
     model_error: float = 0.0
     #: The usual time between batches, or 0 until it is known.
     gap: float = 0.0
+    #: The same ensemble without its latest corrections, while those are in doubt.
+    fallback: "Members | None" = None
 
     def inputs_at(self, time: float) -> Array:
         """One value for each external input."""
@@ -114,23 +116,17 @@ class FullRankBasis:
         return members, self._frame(members.states)
 
     def forecast(self, cursor: Members, time: float, poll: Poll) -> Members:
-        """The members at `time`: the model's flow, its random forcing, and the model error."""
-        time = self.rounded(time)
-        if time <= cursor.time:
-            return cursor
-        model, random = self.ensemble.model, self.random(cursor.analyses, round(time / (_TICK * self._step)))
-        piece = min(max(cursor.gap, _PIECE_STEPS[0] * self._step), _PIECE_STEPS[1] * self._step)
-        pieces = max(1, round((time - cursor.time) / piece))
-        states, theta, duration = cursor.states, cursor.theta, (time - cursor.time) / pieces
-        for start in cursor.time + duration * np.arange(pieces):
-            poll()
-            ensemble = ensemble_of(model, self.ensemble.grid, theta).driven_by(
-                lambda now: dict(zip(model.external_inputs, cursor.inputs_at(now).tolist(), strict=True))
-            )
-            states, theta = self._surviving(ensemble, states, start, duration, random, cursor.analyses > 0)
-            if random is not None and cursor.model_error:
-                states += self.errors.draw(states, theta, random, cursor.model_error * math.sqrt(duration))
-        return replace(cursor, time=time, states=states, theta=theta)
+        """The members at `time`, with their fallback. If they blow up, that takes their place."""
+        if cursor.fallback is None:
+            return self._advanced(cursor, time, poll)
+        try:
+            fallback = self._advanced(replace(cursor.fallback, schedule=cursor.schedule), time, poll)
+        except DivergedError:
+            return self._advanced(replace(cursor, fallback=None), time, poll)
+        try:
+            return replace(self._advanced(cursor, time, poll), fallback=fallback)
+        except DivergedError:
+            return fallback
 
     def at_hand(self, time: float) -> None:
         """Nothing is known beyond the last batch."""
@@ -140,11 +136,35 @@ class FullRankBasis:
 
     def dump(self, cursor: Members) -> dict[str, Array]:
         """The cursor as named arrays, for a checkpoint."""
-        return {field.name: np.asarray(getattr(cursor, field.name)) for field in fields(Members)}
+        arrays = {name: np.asarray(value) for name, value in vars(cursor).items() if name != "fallback"}
+        if cursor.fallback is not None:
+            arrays |= prefixed("fallback", self.dump(cursor.fallback))
+        return arrays
 
     def load(self, arrays: Mapping[str, Array]) -> Members:
         """The cursor that `dump` gave these arrays for."""
-        return Members(**unboxed(arrays))
+        own, fallback = {name: a for name, a in arrays.items() if "." not in name}, group("fallback", arrays)
+        return Members(**unboxed(own), fallback=self.load(fallback) if fallback else None)
+
+    def _advanced(self, cursor: Members, time: float, poll: Poll) -> Members:
+        """The members at `time`: the model's flow, its random forcing, and the model error."""
+        time = self.rounded(time)
+        if time <= cursor.time:
+            return cursor
+        model, random = self.ensemble.model, self.random(cursor.analyses, round(time / (_TICK * self._step)))
+        piece = min(max(cursor.gap, _PIECE_STEPS[0] * self._step), _PIECE_STEPS[1] * self._step)
+        pieces = max(1, round((time - cursor.time) / piece))
+        states, theta, duration = cursor.states, cursor.theta, (time - cursor.time) / pieces
+        lowers = cursor.analyses > 0 and cursor.fallback is None
+        for start in cursor.time + duration * np.arange(pieces):
+            poll()
+            ensemble = ensemble_of(model, self.ensemble.grid, theta).driven_by(
+                lambda now: dict(zip(model.external_inputs, cursor.inputs_at(now).tolist(), strict=True))
+            )
+            states, theta = self._surviving(ensemble, states, start, duration, random, lowers)
+            if random is not None and cursor.model_error:
+                states += self.errors.draw(states, theta, random, cursor.model_error * math.sqrt(duration))
+        return replace(cursor, time=time, states=states, theta=theta)
 
     def _surviving(
         self,
@@ -153,7 +173,7 @@ class FullRankBasis:
         start: float,
         duration: float,
         random: np.random.Generator | None,
-        corrected: bool,
+        lowers: bool,
     ) -> tuple[Array, Array]:
         """The flow of `states`, and their parameters.
 
@@ -163,7 +183,7 @@ class FullRankBasis:
         ever larger factors, until it is not.
         """
         level = background_of(states[0], self.water)
-        for attempt in range(9 if corrected else 1):
+        for attempt in range(9 if lowers else 1):
             with np.errstate(all="ignore"):
                 later = self._states(flow(ensemble, self._rows(states), start, duration, self._step, random))
                 waves = deviations(later, level)

@@ -51,12 +51,10 @@ class ErrorFields:
         random: np.random.Generator,
         size: float = 1.0,
         spots: Array | None = None,
-        everywhere: float = 0.0,
     ) -> Array:
         """One field for each of `states`, `(members, nodes, fields)`, `size` times as large as the wave.
 
-        Their mean is zero. They also cover the nodes where `spots` is large, and have at least the share
-        `everywhere` of their size all over the grid.
+        Their mean is zero. They also cover the nodes where `spots` is large.
         """
         grid, (members, _, fields) = self._grid, states.shape
         envelope, lengths, sizes = self._wave(states[:PROBED_MEMBERS])
@@ -66,8 +64,19 @@ class ErrorFields:
         noise = random.standard_normal((*(bump.shape[1] for bump in bumps), fields, members))
         noise = noise @ _weak_directions(states, theta, sizes) * (size * sizes[:, None])
         errors = np.ascontiguousarray(_along_axes(bumps, noise).reshape(-1, members).T)
-        errors *= (np.maximum(envelope, everywhere) * self._water).repeat(fields)
+        errors *= (envelope * self._water).repeat(fields)
         return errors.reshape(states.shape)
+
+    def distortions(self, states: Array, random: np.random.Generator) -> Array:
+        """As `draw`, but each field changes the amplitude and the place of the whole mean wave."""
+        mean, lengths = states.mean(axis=0), self._wave(states[:PROBED_MEMBERS])[1]
+        wave = (mean - background_of(mean, self._water)) * self._water[:, None]
+        # Over a microscale, a wave changes by about its own size.
+        slopes = [
+            (mean[nodes] - mean) * length / _LENGTH for nodes, length in zip(self._next, lengths, strict=True)
+        ]
+        amounts = random.standard_normal((len(states), 1 + len(slopes)))
+        return np.tensordot(amounts - amounts.mean(axis=0), [wave, *slopes], 1)
 
     def _wave(self, states: Array) -> tuple[Array, list[float], Array]:
         """Where the states vary, from 0 to 1; their length on each axis, in cells; each field's size."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from dynpbdw._arrays import unboxed
+from dynpbdw._arrays import group, prefixed, unboxed
 from dynpbdw.basis.source import Basis
 from dynpbdw.engine.state import Instant, State
 from dynpbdw.errors import InvalidSpecError
@@ -44,7 +44,7 @@ def dump_state(state: State, basis: Basis[Any], spec: Mapping[str, Any]) -> byte
         if instant
         else {},
     }
-    arrays = {f"{group}.{name}": value for group, items in groups.items() for name, value in items.items()}
+    arrays = {key: value for name, items in groups.items() for key, value in prefixed(name, items).items()}
     file = io.BytesIO()
     np.savez(file, allow_pickle=False, **arrays)
     return file.getvalue()
@@ -86,6 +86,5 @@ class Checkpoint:
         sensors = arrays.get("sensors", np.zeros(len(arrays["positions"]), int))
         return Instant(stamp, time, arrays["positions"], arrays["values"], sensors, gap=gap)
 
-    def _group(self, group: str) -> dict[str, Any]:
-        prefix = f"{group}."
-        return {key.removeprefix(prefix): a for key, a in self._arrays.items() if key.startswith(prefix)}
+    def _group(self, name: str) -> dict[str, Any]:
+        return group(name, self._arrays)

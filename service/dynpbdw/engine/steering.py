@@ -162,10 +162,16 @@ class VarianceSteering:
         belief = self._estimator.predict(memory, background, lambda: None)
         assert belief.states is not None
         assert belief.noise is not None
-        values = self._instruments.quantities.of(belief.states, background.time, belief.theta)
-        mean, factor = values.mean(axis=0), 1 / math.sqrt(len(values) - 1)
-        rows = deviations(belief.states, mean[:, : len(belief.mean)], factor * self._root_weights[:, None])
-        return Anomalies(deviations(values, mean, factor).reshape(values.shape), rows @ rows.T), belief.noise
+        quantities, fields = self._instruments.quantities, len(belief.mean)
+        values = quantities.of(belief.states, background.time, belief.theta)
+        mean = values.mean(axis=0)
+        anomalies = deviations(values, mean, 1 / math.sqrt(len(values) - 1)).reshape(values.shape)
+        if belief.rival is not None:  # An even mixture with it has half their difference as one more anomaly.
+            anomalies = np.vstack(
+                [anomalies, (quantities.of(belief.rival[None], background.time) - mean) / 2]
+            )
+        rows = deviations(anomalies[..., :fields], np.zeros(fields), self._root_weights[:, None])
+        return Anomalies(anomalies, rows @ rows.T), belief.noise
 
 
 def motion_limits(spec: Spec, operator: Sensors, *, first: bool = False) -> MotionLimits:

@@ -86,6 +86,8 @@ class Belief(NamedTuple):
     #: The standard deviation to expect of each reading, `(quantities, sensors)`; infinite if it will be
     #: ignored.
     noise: Array | None = None
+    #: Another state that may be the true one, `(nodes, fields)`. Placement sends a sensor to tell.
+    rival: Array | None = None
 
 
 #: Gives the last batch's background and observation again, or None before any batch.

@@ -39,6 +39,7 @@ def footprint(spec: Spec, source: Model | Snapshots) -> Footprint:
     if spec.ensemble or (isinstance(source, Model) and is_carried_in_full(source)):
         # The members now, those of the state before, and their forecast with its basis.
         resident, working = 6 * ensemble, (8 if isinstance(source, FusedModel) else 16) * ensemble
+        resident += 3 * ensemble * bool(spec.ensemble)  # `kalman` may keep a fallback for each.
         # The members' matrices, and the taper from each sensor to each node.
         working += 12 * 8 * samples**2 + 2 * 8 * spec.sensors.count * math.prod(spec.grid.points)
     elif isinstance(source, Snapshots):

@@ -21,6 +21,7 @@ from dynpbdw.estimators.base import (
     implausible,
 )
 from dynpbdw.estimators.kalman import adaptation, screening
+from dynpbdw.estimators.kalman.fallback import resumed, settled, with_fallback
 from dynpbdw.estimators.kalman.localisation import Localiser
 from dynpbdw.estimators.kalman.readings import MemberReadings
 from dynpbdw.estimators.kalman.recovery import widened
@@ -93,7 +94,8 @@ class Kalman:
 
     def update(self, memory: Memory, background: Background, seen: Observation) -> Analysis:
         """The corrected ensemble, with its mean, its spread and its parameters."""
-        members, memory, positions = background.cursor, dict(memory), seen.matrices.positions
+        members, memory = resumed(background.cursor, memory, seen, self._quantities)
+        memory, positions = {**memory}, seen.matrices.positions
         if not seen.new.any():
             return self._summary(members, memory, seen)
         on_grid = self._quantities.of(members.states, members.time, members.theta)
@@ -107,18 +109,19 @@ class Kalman:
         innovations = readings.innovations(tapers.between, self._parameter_directions(members))
 
         kept, verdicts = screening.screen(memory, innovations, readings)
-        at_odds, misfit = (
-            tuple(sorted(set(readings.sensors[~kept].tolist()))),
-            None if kept.all() else _LEFT_OUT,
-        )
+        at_odds = tuple(sorted(set(readings.sensors[~kept].tolist())))
+        misfit = None if kept.all() else _LEFT_OUT
         if not kept.any():
             return self._summary(members, {**memory, **verdicts}, seen, misfit, at_odds)
         readings, innovations = readings.only(kept), innovations.only(kept)
 
         count, calm = len(readings.values), int(memory["calm"]) + 1
         if implausible(innovations.chi_squared, count):
-            if calm > _CALM_BATCHES and innovations.chi_squared > _GROSS * count:
-                return self._summary(members, {**memory, "calm": np.array(0)}, seen, _BATCH_LEFT_OUT, at_odds)
+            if innovations.chi_squared > _GROSS * count:
+                if calm > _CALM_BATCHES:
+                    memory["calm"] = np.array(0)
+                    return self._summary(members, memory, seen, _BATCH_LEFT_OUT, at_odds)
+                members, memory = with_fallback(members, memory)
             calm, misfit = 0, _MISFIT if self._model_error == 0 else _LOST
         if self._model_error != 0:
             stencils = seen.matrices.stencils
@@ -137,11 +140,14 @@ class Kalman:
 
         signal_to_noise = float((peaks[readings.quantities] / readings.noise).max()) + 1e-300
         gap = _usual_gap(members.gap, members.time - float(memory["time"]))
-        memory |= {**verdicts, **adaptation.adapted(memory, innovations, _MOST_MODEL_ERROR * signal_to_noise)}
-        memory["learnt_noise"] = adaptation.learnt_noise(
-            memory["learnt_noise"], innovations, readings.quantities
-        )
-        memory |= {"calm": np.array(calm), "time": np.array(members.time)}
+        memory = {
+            **memory,
+            **verdicts,
+            **adaptation.adapted(memory, innovations, _MOST_MODEL_ERROR * signal_to_noise),
+            "learnt_noise": adaptation.learnt_noise(memory["learnt_noise"], innovations, readings.quantities),
+            "calm": np.array(calm),
+            "time": np.array(members.time),
+        }
         size = self._next_model_error(float(memory["level"]), signal_to_noise, gap)
         members = replace(
             members, states=states, theta=theta, analyses=members.analyses + 1, model_error=size, gap=gap
@@ -159,9 +165,9 @@ class Kalman:
         noise = np.where(
             screening.suspects(memory), np.inf, np.where(self._noise > 0, self._noise, learnt[:, None])
         )
-        return Belief(
-            np.ascontiguousarray(moments(members.states)[0].T), members.states, members.theta, noise
-        )
+        mean = np.ascontiguousarray(moments(members.states)[0].T)
+        rival = None if members.fallback is None else members.fallback.states.mean(axis=0)
+        return Belief(mean, members.states, members.theta, noise, rival)
 
     def _parameter_directions(self, members: Members) -> Array:
         """The span of the unknown parameters' anomalies, or of the first of them if members are few."""
@@ -211,6 +217,7 @@ class Kalman:
             determined = 4 * uncertainty**2 <= (self._weights @ wave**2).sum()
         names, (theta, spread) = list(self._ensemble.model.parameters), moments(members.theta)
         at_mean = self._quantities.of(mean[None], members.time, theta[None])
+        members, memory = settled(members, memory, bool(determined))
         return Analysis(
             members,
             memory,

@@ -1,4 +1,8 @@
-"""Finding the truth again: a sudden model error, of the size that makes the readings likeliest."""
+"""Finding the truth again: a sudden model error, of the kind and size that make the readings likeliest.
+
+It is either a smooth random field, or a change in the amplitude and place of the whole wave. It stays near
+the wave and the sensors: spread over the grid, it would be more than they can ever remove.
+"""
 
 import math
 from dataclasses import replace
@@ -7,6 +11,7 @@ import numpy as np
 
 from dynpbdw._arrays import Array
 from dynpbdw.basis.full_rank import FullRankBasis, Members
+from dynpbdw.basis.model_error import background_of
 from dynpbdw.estimators.kalman.readings import MemberReadings
 from dynpbdw.estimators.kalman.square_root import Innovations
 from dynpbdw.sensing.quantities import Quantities
@@ -17,10 +22,9 @@ from dynpbdw.sensing.stencils import Stencils
 _SIGNIFICANT = 16.0
 #: The sizes to choose from, as the peak of its variance over the innovations'.
 _SIZES = np.append(0.0, 2.0 ** np.arange(-6, 60))
-#: As shares of the wave. Beyond the first, the wave itself may be elsewhere, so the error is spread over the
-#: whole grid and the sensors go and look. The second is the largest, as more would blow members up.
-_FAR_OFF = 0.3
-_LARGEST = 1.0
+#: The largest, as a share of the wave. With 0.3, a wave in 1D that is far from its forecast is sometimes not
+#: found. With 0.6, ten sensors in 2D cannot remove what has been added, and the error stays twice as large.
+_LARGEST = 0.4
 
 
 def widened(
@@ -45,38 +49,40 @@ def widened(
     misses = np.bincount(readings.positions, np.square(innovations.weighted), len(stencils.water))
     weights = np.abs(stencils.weights) * misses.repeat(np.diff(stencils.starts))
     spots = np.bincount(stencils.nodes, weights, members.states.shape[1])
-    errors = basis.errors.draw(members.states, members.theta, random, spots=spots)
-    linearised = (predicted(members.states + 1e-3 * errors) - readings.predicted) / 1e-3
-    anomalies = (
-        readings._replace(predicted=linearised).innovations(innovations.taper, innovations.exempt).anomalies
-    )
-    # Misses that are sharper than the errors make a far larger size likely. A small fault would then be taken
-    # for a lost wave, so the size is also held to the one whose variance matches theirs (Wang and Bishop,
-    # 2003).
-    by_moments = float(np.linalg.norm(innovations.misses) / (np.linalg.norm(anomalies) + 1e-100))
-    size = min(_likeliest_size(innovations, anomalies), by_moments, _LARGEST)
-    if not size:
+    candidates = []  # A change of the whole wave has so few directions that it needs no taper.
+    for errors, taper in (
+        (basis.errors.draw(members.states, members.theta, random, spots=spots), innovations.taper),
+        (basis.errors.distortions(members.states, random), np.ones_like(innovations.taper)),
+    ):
+        linearised = (predicted(members.states + 1e-3 * errors) - readings.predicted) / 1e-3
+        anomalies = readings._replace(predicted=linearised).innovations(taper, innovations.exempt).anomalies
+        candidates.append((*_likeliest(innovations, anomalies @ anomalies.T * taper), errors))
+    gain, size, errors = max(candidates, key=lambda candidate: candidate[0])
+    if gain < _SIGNIFICANT:
         return members, innovations
-    if size > _FAR_OFF:
-        errors = basis.errors.draw(members.states, members.theta, random, spots=spots, everywhere=size**2)
+    # The error replaces its share of the wave. Were it added, each would make the next one larger.
+    level = background_of(members.states[0], basis.water)
+    states = level + math.sqrt(1 - size**2) * (members.states - level) + size * errors
     # What was learnt of the parameters is in doubt too.
     prior = random.permuted(basis.ensemble.samples - basis.ensemble.samples.mean(axis=0), axis=0)
-    members = replace(members, states=members.states + size * errors, theta=members.theta + size**2 * prior)
+    members = replace(members, states=states, theta=members.theta + size**2 * prior)
     return members, readings._replace(predicted=predicted(members.states)).innovations(
         innovations.taper, innovations.exempt
     )
 
 
-def _likeliest_size(innovations: Innovations, anomalies: Array) -> float:
-    """The likeliest factor on errors whose readings have these `anomalies`, or 0 if none is significant."""
+def _likeliest(innovations: Innovations, covariance: Array) -> tuple[float, float]:
+    """The gain in twice the log-likelihood, and the size, of an error with this `covariance` of readings."""
     whitening = innovations.power(-0.5)
-    strengths, directions = np.linalg.eigh(
-        whitening @ (anomalies @ anomalies.T * innovations.taper) @ whitening
-    )
+    strengths, directions = np.linalg.eigh(whitening @ covariance @ whitening)
     if not strengths[-1] > 0:
-        return 0.0
+        return 0.0, 0.0
     along = innovations.misses @ whitening @ directions
     variances = 1 + np.outer(_SIZES, np.maximum(strengths, 0) / strengths[-1])
     surprise = (along**2 / variances + np.log(variances)).sum(axis=1)
     best = int(surprise.argmin())
-    return math.sqrt(_SIZES[best] / strengths[-1]) if surprise[best] < surprise[0] - _SIGNIFICANT else 0.0
+    # Misses that are sharper than the error make a far larger size likely. A small fault would then be taken
+    # for a lost wave, so the size is also held to the one whose variance matches theirs (Wang and Bishop,
+    # 2003).
+    by_moments = innovations.misses @ innovations.misses / (covariance.trace() + 1e-200)
+    return surprise[0] - surprise[best], math.sqrt(min(_SIZES[best] / strengths[-1], by_moments, _LARGEST**2))

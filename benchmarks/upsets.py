@@ -1,0 +1,72 @@
+"""`kalman` after readings that were wrong for a time, and after a sudden change of the truth."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from benchmarks.harness import markdown
+from benchmarks.twins import DRAWS, cycles, kalman_filters, rms
+from benchmarks.wrong_models import NOISE
+from dynpbdw._arrays import Array
+from dynpbdw.models.registry import load_models
+from dynpbdw.twin.truth import Truth, hidden_parameters
+
+#: When the upset begins, and when wrong readings end. Batches are 0.1 apart.
+_ONSET, _END = 0.95, 3.95
+
+
+def _level(states: Array) -> Array:
+    return np.asarray(np.median(states, axis=tuple(range(2, states.ndim)), keepdims=True))
+
+
+def _relative_error(
+    preset: str,
+    until: float,
+    sent: Callable[[float, Array], Array] | None = None,
+    change: Callable[[Array], Array] = lambda wave: wave,
+) -> str:
+    """The error at `until` over the size of the wave: RMS over the draws."""
+    filters = kalman_filters({"preset": preset, "interval": 0.1, "sensors": {"noise": NOISE[preset]}})
+    spec, elapsed = filters[0].spec, [0.0]
+
+    def disturbed(states: Array, duration: float) -> Array:
+        elapsed.append(elapsed[-1] + duration)
+        due = elapsed[-2] < _ONSET <= elapsed[-1]
+        return _level(states) + change(states - _level(states)) if due else states
+
+    theta = np.array([list(hidden_parameters(spec, {}, seed).values()) for seed in range(DRAWS)])
+    truth = Truth(spec, load_models()[spec["model"]["name"]], theta, disturbance=disturbed)
+    *_, last = cycles(filters, truth, until, sent)
+    return f"{rms(last.errors / truth.grid.norm(truth.states - _level(truth.states))):.2g}"
+
+
+def outages() -> str:
+    """All readings are wrong for 30 batches. The error is that of the second batch after them."""
+    random = np.random.default_rng(1)
+    faults: dict[str, Callable[[Array], Array]] = {
+        "right": lambda z: z,
+        "zeros": np.zeros_like,
+        "times 1,000": lambda z: 1000 * z,
+        "in reverse order": lambda z: z[..., ::-1],
+        "noisy, by 100 times the stated noise": lambda z: random.normal(z, 100 * NOISE[preset]),
+    }
+    rows = [[name] for name in faults]
+    for preset in NOISE:
+        for row, fault in zip(rows, faults.values(), strict=True):
+            row.append(_relative_error(preset, 4.1, lambda t, z, f=fault: f(z) if _ONSET < t < _END else z))
+    return markdown([["the readings were", *NOISE], *rows])
+
+
+def jumps() -> str:
+    """The truth changes at t = 1. The error is that of 50 batches later."""
+    changes: dict[str, Callable[[Array], Array]] = {
+        "grows by 40%": lambda wave: 1.4 * wave,
+        "changes its sign": np.negative,
+        "moves by 2% of the domain": lambda wave: np.roll(wave, wave.shape[-1] // 50, -1),
+        "moves by 20%": lambda wave: np.roll(wave, wave.shape[-1] // 5, -1),
+    }
+    rows = [
+        [name, *(_relative_error(preset, 6, change=change) for preset in NOISE)]
+        for name, change in changes.items()
+    ]
+    return markdown([["the wave", *NOISE], *rows])

@@ -1,0 +1,159 @@
+"""`kalman` after readings that were wrong, and after a truth that has changed at a stroke."""
+
+import numpy as np
+import pytest
+
+from dynpbdw import Filter, Grid, Model
+from dynpbdw.models.registry import load_models
+from dynpbdw.twin.truth import Truth
+from tests.estimators.test_kalman import KALMAN, follow
+from tests.support.cases import SMALL_2D, merged, truth_for
+
+BASIN = merged(SMALL_2D, estimator="kalman", basis={"step": 0.05}, sensors={"noise": 1e-3}, interval=0.1)
+FAULTS = {
+    "zeros": lambda readings, index: 0 * readings,
+    "a wrong unit": lambda readings, index: 1000 * readings,
+    "swapped cables": lambda readings, index: readings[:, ::-1],
+    "noise": lambda readings, index: np.random.default_rng(index).normal(readings, 0.5),
+}
+
+
+def faulty(fault, first, count):
+    def spoil(index, readings):
+        if first <= index < first + count:
+            readings[:] = FAULTS[fault](readings, index)
+
+    return spoil
+
+
+def changing(spec, change, at=0.95, models=()):
+    """A truth whose states undergo `change` once, at the model time `at`."""
+    times, model = [0.0], load_models(models)[spec["model"]["name"]]
+
+    def disturbance(states, duration):
+        times.append(times[-1] + duration)
+        return change(states) if times[-2] < at <= times[-1] else states
+
+    return Truth(spec, model, truth_for(spec, models=models).theta, disturbance=disturbance)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("spec", [KALMAN, BASIN], ids=["1D", "2D"])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_after_wrong_readings_it_is_as_good_as_if_there_had_been_none(spec, fault):
+    def errors(spoil):
+        local = Filter(spec)
+        return follow(local, truth_for(local.spec), 30, spoil)
+
+    def missing(index, readings):
+        readings *= np.nan if 8 <= index < 24 else 1
+
+    (estimates, spoilt), (_, without) = errors(faulty(fault, 8, 16)), errors(missing)
+    assert spoilt[8:24].max() > 10 * without[8:24].max()
+    assert all(estimate.warnings for estimate in estimates[8:10])
+    assert spoilt[27:].mean() < 2 * without[27:].mean()
+    assert not estimates[-1].warnings
+
+
+@pytest.mark.parametrize("sensors", [{"move": False}, {"objective": "beta"}, {"max_speed": 2}, {"noise": 0}])
+def test_it_recovers_however_the_sensors_move(sensors):
+    local = Filter(merged(KALMAN, sensors=sensors))
+    truth = truth_for(merged(local.spec, sensors={"noise": 1e-2}))
+    misses = follow(local, truth, 20, faulty("a wrong unit", 8, 5))[1]
+    assert misses[12] > 1
+    assert misses[16:].max() < 0.03
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_readings_that_fit_nothing_never_end_the_session(seed):
+    local = Filter(merged(BASIN, sensors={"noise": 1e-9}))
+    for index, (h, phi) in enumerate(np.random.default_rng(seed).normal(0, 3, (80, 2, 10))):
+        estimate = local.update(index / 10, {"h": 1 + h, "phi": phi})
+        assert np.isfinite([*estimate.next.positions.ravel(), estimate.uncertainty]).all()
+
+
+def test_a_checkpoint_holds_both_hypotheses_and_then_one_again():
+    local = Filter(KALMAN)
+    truth, spoil = truth_for(local.spec), faulty("zeros", 8, 5)
+    follow(local, truth, 8)
+    size = len(local.checkpoint())
+    follow(local, truth, 3, spoil, first=8)
+    content = local.checkpoint()
+    restored = Filter.restore(content)
+    errors = [follow(each, truth_for(local.spec), 6, spoil, first=11)[1] for each in (local, restored)]
+    assert len(content) > 1.8 * size
+    assert np.array_equal(*errors)
+    assert errors[0][-1] < 0.02
+    follow(local, truth, 12, first=17)
+    assert len(local.checkpoint()) == pytest.approx(size, rel=0.01)
+
+
+@pytest.mark.parametrize("factor", [1.4, 0.5, -1])
+def test_a_change_of_amplitude_is_found_at_once_even_in_2d(factor):
+    local, rest = Filter(BASIN), np.reshape([1, 0], (2, 1, 1))
+
+    def scaled(states):
+        level = np.median(states, axis=(2, 3), keepdims=True)
+        return level + factor * (states - level)
+
+    misses = follow(local, changing(local.spec, scaled), 16)[1]
+    assert misses[10] > 0.1 * local.grid.norm(truth_for(local.spec).states[0] - rest)
+    assert misses[13:].max() < misses[10] / 5
+
+
+def test_a_displaced_wave_is_found_and_its_fallback_is_dropped():
+    local = Filter(KALMAN)
+    size = len(local.checkpoint())
+    misses = follow(local, changing(local.spec, lambda states: np.roll(states, 8, -1)), 60)[1]
+    assert misses[10] > 1.5
+    assert misses[40:].max() < 0.15
+    assert len(local.checkpoint()) < 1.2 * size
+
+
+def test_a_wave_that_the_sensors_cannot_find_again_does_not_grow():
+    local = Filter(BASIN)
+    misses = follow(local, changing(local.spec, lambda states: np.roll(states, 5, -1)), 100)[1]
+    assert misses[11:].max() < 2 * misses[10]
+
+
+class Driven(Model):
+    """Transport of whatever a source at x = 2 puts in."""
+
+    name, fields, parameters = "driven", ("u",), {"speed": (0.98, 1.02)}
+    grid, step, external_inputs = Grid([0], [20], [200]), 0.05, {"source": 0.0}
+
+    def initial(self, grid, theta):
+        return [np.exp(-((grid.coordinates[0] - 8) ** 2))]
+
+    def rhs(self, state, grid, theta):
+        source = theta.inputs["source"] * np.exp(-((grid.coordinates[0] - 2) ** 2))
+        return source - theta["speed"] * grid.derivative(state)
+
+
+def driven(positions):
+    sensors = {"noise": 0.005, "width": 0, "move": False, "positions": [[x] for x in positions]}
+    spec = {"model": {"name": "driven"}, "estimator": "kalman", "interval": 0.2, "sensors": sensors}
+    return Filter(spec, models=[Driven])
+
+
+def test_the_fallback_follows_the_inputs():
+    def last(fault):
+        local = driven([3, 4, 5, 9, 10, 11])
+        for index in range(25):
+            t, inputs = index / 5, {"source": np.sin(index / 3)}
+            readings = twin.update(t, {}, inputs=inputs).fitted["u"] if fault else None
+            values = {"u": readings + 5 * (8 <= index < 20)} if fault else {}
+            estimate = local.update(t, values, inputs=inputs)
+        return estimate.reconstruction["u"]
+
+    twin = driven([3, 4, 5, 9, 10, 11])
+    assert last(fault=True) == pytest.approx(last(fault=False), abs=0.03)
+
+
+def test_a_real_pulse_is_not_forgotten_when_it_has_passed_the_gauges():
+    local = driven([2, 2.7, 3.4, 4.1, 12, 15])
+    (x,) = local.grid.coordinates
+    truth = changing(local.spec, lambda states: states + np.exp(-((x - 2) ** 2)), models=[Driven])
+    estimates, _ = follow(local, truth, 36)
+    assert estimates[-1].reconstruction["u"][np.abs(x - 8) < 1].max() == pytest.approx(1, abs=0.2)

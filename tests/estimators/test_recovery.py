@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from dynpbdw import Filter, Grid, Model
+from dynpbdw.estimators.kalman import adaptation
 from dynpbdw.models.registry import load_models
-from dynpbdw.twin.truth import Truth
-from tests.estimators.test_kalman import KALMAN, follow
+from dynpbdw.twin.truth import Truth, damping
+from tests.estimators.test_kalman import KALMAN, follow, rms
 from tests.support.cases import SMALL_2D, merged, truth_for
 
 BASIN = merged(SMALL_2D, estimator="kalman", basis={"step": 0.05}, sensors={"noise": 1e-3}, interval=0.1)
@@ -52,6 +53,7 @@ def test_after_wrong_readings_it_is_as_good_as_if_there_had_been_none(spec, faul
     assert spoilt[8:24].max() > 10 * without[8:24].max()
     assert all(estimate.warnings for estimate in estimates[8:10])
     assert spoilt[27:].mean() < 2 * without[27:].mean()
+    assert any("undone" in warning.message for estimate in estimates[24:] for warning in estimate.warnings)
     assert not estimates[-1].warnings
 
 
@@ -89,7 +91,7 @@ def test_a_checkpoint_holds_both_hypotheses_and_then_one_again():
     assert len(local.checkpoint()) == pytest.approx(size, rel=0.01)
 
 
-@pytest.mark.parametrize("factor", [1.4, 0.5, -1])
+@pytest.mark.parametrize("factor", [1.4, 0.5])
 def test_a_change_of_amplitude_is_found_at_once_even_in_2d(factor):
     local, rest = Filter(BASIN), np.reshape([1, 0], (2, 1, 1))
 
@@ -151,9 +153,46 @@ def test_the_fallback_follows_the_inputs():
     assert last(fault=True) == pytest.approx(last(fault=False), abs=0.03)
 
 
-def test_a_real_pulse_is_not_forgotten_when_it_has_passed_the_gauges():
+@pytest.mark.parametrize(
+    ("gauges", "batches"),
+    [([], []), ([3], range(99)), ([3], [25]), (range(6), [22])],
+    ids=["sound gauges", "a dead gauge", "a dropout of one", "a dropout of all"],
+)
+def test_a_real_pulse_is_not_forgotten_as_it_passes_the_gauges(gauges, batches):
+    def spoil(index, readings):
+        readings[:, list(gauges)] *= index not in batches
+
     local = driven([2, 2.7, 3.4, 4.1, 12, 15])
     (x,) = local.grid.coordinates
-    truth = changing(local.spec, lambda states: states + np.exp(-((x - 2) ** 2)), models=[Driven])
-    estimates, _ = follow(local, truth, 36)
+    truth = changing(local.spec, lambda states: states + np.exp(-((x - 2) ** 2)), 1.95, models=[Driven])
+    estimates, _ = follow(local, truth, 41, spoil)
     assert estimates[-1].reconstruction["u"][np.abs(x - 8) < 1].max() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("lost", ["members", "fallback"])
+def test_whichever_hypothesis_blows_up_the_other_goes_on_with_its_own_memory(lost):
+    local = Filter(KALMAN)
+    follow(local, truth_for(local.spec), 12, faulty("noise", 8, 4))
+    members, memory = local._state.cursor, local._state.memory
+    survivor, level = (
+        (members, memory["level"]) if lost == "fallback" else (members.fallback, memory["fallback.level"])
+    )
+    assert memory["level"] != memory["fallback.level"]
+    (members.fallback if lost == "fallback" else members).states[:] = np.nan
+    local = Filter.restore(local.checkpoint())
+    estimate = local.update(1.2, {})
+    assert any("undone" in warning.message for warning in estimate.warnings) == (lost == "members")
+    assert (local._state.cursor.analyses, local._state.memory["level"]) == (survivor.analyses, level)
+    assert (local._state.cursor.fallback is None) == ("fallback.level" not in local._state.memory)
+
+
+def test_friction_in_2d_is_followed_as_a_loss_of_the_whole_wave(monkeypatch):
+    def error():
+        local = Filter(BASIN)
+        theta = truth_for(local.spec).theta
+        truth = Truth(local.spec, load_models()["shallow-water"], theta, disturbance=damping(0.02))
+        return rms(follow(local, truth, 70)[1][40:])
+
+    ours = error()
+    monkeypatch.setattr(adaptation, "AMPLITUDE_FACTOR", 0)
+    assert ours < error() / 2

@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import io
 import math
 import sqlite3
 import threading
@@ -25,11 +26,13 @@ from dynpbdw.server.sessions.replay import CHECKPOINT_BATCHES
 from dynpbdw.server.sessions.setup import Setup
 from dynpbdw.server.stores import open_store
 from dynpbdw.server.stores.rows import new_id
+from dynpbdw.snapshot_files.npz import read_snapshots
 from dynpbdw.specs.limits import Limits
 from dynpbdw.specs.resolve import Catalogue, resolve
 from dynpbdw.wire.codecs import to_json
 from tests.support.cases import SMALL, batch, merged
 from tests.support.forked import ForkedServer
+from tests.support.uploads import pulses, spec_for
 from tests.support.wire import feed, opened
 
 #: A model's file is the way into a server's process. With it, no batch is too slow to be attempted.
@@ -46,7 +49,8 @@ class Other(Transport):
 def journals(tmp_path, monkeypatch):
     """Makes journals that share one store and one basis. None of their batches is too slow to attempt."""
     monkeypatch.setattr(journal_module, "_BRIEF_SECONDS", math.inf)
-    context, stores = Context(Catalogue(load_models()), BasisCache(2**28), Limits()), {}
+    catalogue, stores = Catalogue(load_models(), lambda _: read_snapshots(pulses())), {}
+    context = Context(catalogue, BasisCache(2**28), Limits())
 
     def make(spec=SMALL, location=str(tmp_path / "store.db"), sync="normal"):
         store = stores.get(location) or stores.setdefault(location, open_store(location, sync))
@@ -145,6 +149,16 @@ def test_an_attempt_computes_no_basis_and_refuses_no_batch(journals, message):
     assert [serve(follower, batch(k / 100))[1] for k in range(5)][-1]
     assert follower.try_submit(Batch(**message), 0) is None
     assert follower.state.seq == follower.stored.store.head(follower.stored.id).seq == 5
+
+
+def test_an_attempt_makes_no_frame_from_snapshots(journals):
+    summary = {"id": new_id()} | dict.fromkeys(("fields", "times", "samples", "points"))
+    journals().stored.store.uploads.add("", summary, io.BytesIO(pulses()), 1, lambda: None)
+    journal = journals(spec_for(summary["id"]))
+    for _ in range(4):  # Each finds its frame at hand.
+        attempted = serve(journal, {"t": 0.0, "next_t": 0.0, "values": {"u": [0.0] * 3}})[1]
+    assert attempted
+    assert journal.try_submit(Batch(t=0.0, values={}), 0) is None
 
 
 def test_what_blocks_every_time_is_never_attempted(journals, postgres, tmp_path, monkeypatch):

@@ -48,10 +48,17 @@ class Members:
     analyses: int = 0
     #: The size of the model error that a forecast adds: a share of the wave, per square root of model time.
     model_error: float = 0.0
+    #: The same for a change in the amplitude of the whole wave.
+    amplitude_error: float = 0.0
     #: The usual time between batches, or 0 until it is known.
     gap: float = 0.0
     #: The same ensemble without its latest corrections, while those are in doubt.
     fallback: "Members | None" = None
+
+    @property
+    def total_error(self) -> float:
+        """`model_error` and `amplitude_error` together."""
+        return math.hypot(self.model_error, self.amplitude_error)
 
     def inputs_at(self, time: float) -> Array:
         """One value for each external input."""
@@ -155,7 +162,7 @@ class FullRankBasis:
         piece = min(max(cursor.gap, _PIECE_STEPS[0] * self._step), _PIECE_STEPS[1] * self._step)
         pieces = max(1, round((time - cursor.time) / piece))
         states, theta, duration = cursor.states, cursor.theta, (time - cursor.time) / pieces
-        lowers = cursor.analyses > 0 and cursor.fallback is None
+        lowers = cursor.analyses > 0 and cursor.fallback is None  # A fallback is the better cure.
         for start in cursor.time + duration * np.arange(pieces):
             poll()
             ensemble = ensemble_of(model, self.ensemble.grid, theta).driven_by(
@@ -163,7 +170,8 @@ class FullRankBasis:
             )
             states, theta = self._surviving(ensemble, states, start, duration, random, lowers)
             if random is not None and cursor.model_error:
-                states += self.errors.draw(states, theta, random, cursor.model_error * math.sqrt(duration))
+                size, amplitude = math.sqrt(duration) * np.array([cursor.model_error, cursor.amplitude_error])
+                states += self.errors.draw(states, theta, random, size, amplitude=amplitude)
         return replace(cursor, time=time, states=states, theta=theta)
 
     def _surviving(
@@ -179,8 +187,8 @@ class FullRankBasis:
 
         A random member that blows up becomes a copy of another.
 
-        If most do after a correction, that was too violent for the model. The waves are then lowered, by
-        ever larger factors, until it is not.
+        If most do, a correction may have been too violent for the model. With `lowers`, the waves are then
+        lowered, by ever larger factors, until it is not.
         """
         level = background_of(states[0], self.water)
         for attempt in range(9 if lowers else 1):

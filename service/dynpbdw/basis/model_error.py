@@ -51,10 +51,12 @@ class ErrorFields:
         random: np.random.Generator,
         size: float = 1.0,
         spots: Array | None = None,
+        amplitude: float = 0.0,
     ) -> Array:
         """One field for each of `states`, `(members, nodes, fields)`, `size` times as large as the wave.
 
-        Their mean is zero. They also cover the nodes where `spots` is large.
+        Their mean is zero. They also cover the nodes where `spots` is large. To each is added a random
+        multiple of the mean wave, with the standard deviation `amplitude`.
         """
         grid, (members, _, fields) = self._grid, states.shape
         envelope, lengths, sizes = self._wave(states[:PROBED_MEMBERS])
@@ -62,18 +64,25 @@ class ErrorFields:
             envelope = np.maximum(envelope, self._envelope(spots, lengths))
         bumps = [_bumps(*axis) for axis in zip(grid.points, lengths, grid.periodic, strict=True)]
         noise = random.standard_normal((*(bump.shape[1] for bump in bumps), fields, members))
-        noise = noise @ _weak_directions(states, theta, sizes) * (size * sizes[:, None])
+        weak = _weak_directions(states, theta, sizes)
+        noise = noise @ weak * (size * sizes[:, None])
         errors = np.ascontiguousarray(_along_axes(bumps, noise).reshape(-1, members).T)
         errors *= (envelope * self._water).repeat(fields)
+        if amplitude:
+            errors += np.outer(amplitude * random.standard_normal(members) @ weak, self.mean_wave(states))
         return errors.reshape(states.shape)
 
+    def mean_wave(self, states: Array) -> Array:
+        """The mean of `states` less its background, `(nodes, fields)`. It is 0 on land."""
+        mean = states.mean(axis=0)
+        return np.asarray((mean - background_of(mean, self._water)) * self._water[:, None])
+
     def distortions(self, states: Array, random: np.random.Generator) -> Array:
-        """As `draw`, but each field changes the amplitude and the place of the whole mean wave."""
-        mean, lengths = states.mean(axis=0), self._wave(states[:PROBED_MEMBERS])[1]
-        wave = (mean - background_of(mean, self._water)) * self._water[:, None]
+        """For each of `states`, a random change of the mean wave's amplitude and place, as large as it is."""
+        wave, lengths = self.mean_wave(states), self._wave(states[:PROBED_MEMBERS])[1]
         # Over a microscale, a wave changes by about its own size.
         slopes = [
-            (mean[nodes] - mean) * length / _LENGTH for nodes, length in zip(self._next, lengths, strict=True)
+            (wave[nodes] - wave) * length / _LENGTH for nodes, length in zip(self._next, lengths, strict=True)
         ]
         amounts = random.standard_normal((len(states), 1 + len(slopes)))
         return np.tensordot(amounts - amounts.mean(axis=0), [wave, *slopes], 1)

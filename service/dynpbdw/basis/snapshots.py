@@ -101,6 +101,7 @@ class SnapshotBasis:
 
     def seek(self, cursor: None, time: float, poll: Poll) -> tuple[None, Frame]:
         """V(time), from the SVD of the interpolated snapshots. It holds every direction above rounding."""
+        poll()
         time = min(max(time, self.span[0]), self.span[1])
         rows = self._snapshots.spline(time) * self._root_weights
         difference = rows - self._snapshots.local_polynomial(time) * self._root_weights

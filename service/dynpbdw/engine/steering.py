@@ -167,9 +167,9 @@ class VarianceSteering:
         mean = values.mean(axis=0)
         anomalies = deviations(values, mean, 1 / math.sqrt(len(values) - 1)).reshape(values.shape)
         if belief.rival is not None:  # An even mixture with it has half their difference as one more anomaly.
-            anomalies = np.vstack(
-                [anomalies, (quantities.of(belief.rival[None], background.time) - mean) / 2]
-            )
+            theta = None if belief.theta is None else belief.theta.mean(axis=0, keepdims=True)
+            rival = quantities.of(belief.rival[None], background.time, theta)
+            anomalies = np.vstack([anomalies, (rival - mean) / 2])
         rows = deviations(anomalies[..., :fields], np.zeros(fields), self._root_weights[:, None])
         return Anomalies(anomalies, rows @ rows.T), belief.noise
 

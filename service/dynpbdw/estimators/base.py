@@ -86,7 +86,7 @@ class Belief(NamedTuple):
     #: The standard deviation to expect of each reading, `(quantities, sensors)`; infinite if it will be
     #: ignored.
     noise: Array | None = None
-    #: Another state that may be the true one, `(nodes, fields)`. Placement sends a sensor to tell.
+    #: Another state that may be the true one, `(nodes, fields)`. Placement by variance counts it.
     rival: Array | None = None
 
 

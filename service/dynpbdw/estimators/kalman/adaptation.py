@@ -31,6 +31,9 @@ _CLIP = 3.0
 _KEPT = 0.95
 #: Between these means of chi-squared over its count, persistent misses begin to count as model error.
 _WITHIN_NOISE = (0.8, 1.0)
+#: The model error in the wave's amplitude, over the mean correction of that. With 2, the error under friction
+#: in 2D is a third larger. From 6 on, chance corrections would keep themselves alive.
+AMPLITUDE_FACTOR = 4.0
 
 
 def start(members: int) -> Memory:
@@ -40,6 +43,7 @@ def start(members: int) -> Memory:
         "corrections": np.zeros(members),
         "information": np.zeros(()),
         "fit": np.ones(()),
+        "growth": np.zeros(()),
     }
 
 
@@ -68,6 +72,19 @@ def adapted(memory: Memory, innovations: Innovations, most: float) -> Memory:
         "information": np.array(information),
         "fit": np.array(fit),
     }
+
+
+def growth(memory: Memory, before: Array, after: Array, allowed: float) -> Array:
+    """The running mean of the share by which an analysis raises the wave, `(nodes, fields)`.
+
+    Losses that the model lacks show in it. Smooth random fields follow them poorly, as each has little in
+    common with the whole wave. A batch counts for no more than the model error that was `allowed` can
+    explain.
+    """
+    energies = np.vecdot(before.T, before.T)
+    shares = np.vecdot((after - before).T, before.T)[energies > 0] / energies[energies > 0]
+    share = min(max(shares.sum() / max(1, len(shares)), -_CLIP * allowed), _CLIP * allowed)
+    return np.asarray(_KEPT * memory["growth"] + (1 - _KEPT) * share)
 
 
 def learnt_noise(assumed: Array, innovations: Innovations, quantities: Array) -> Array:

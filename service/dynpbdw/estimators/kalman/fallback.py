@@ -6,6 +6,7 @@ then advances with no readings. Without that, three batches of zeros from a logg
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,54 +16,85 @@ from dynpbdw.estimators.base import Memory, Observation
 from dynpbdw.sensing.quantities import Quantities
 from dynpbdw.sensing.sensors import read
 
-#: The fallback is resumed if its misses are under this share of the corrected ensemble's. The sensors must
-#: also see this share of the largest difference between the two, or a real pulse would be forgotten as soon
-#: as it had left them.
+#: The fallback is resumed if its misses are under this share of the corrected ensemble's.
 _DECISIVE = 1 / 3
-#: It doubles the cost of a forecast, so it is dropped after this many batches in a row that fit: the first
-#: number if they have determined the state, and the second in any case.
-_KEPT_BATCHES = (10, 100)
-#: The group in the filter's memory that holds its memory of that time.
+#: The sensors must also see this share of the largest difference between the two, or a real pulse would be
+#: forgotten as soon as it had left them.
+_VISIBLE = 1 / 3
+#: It doubles the cost of a forecast, and a new one can protect only what is known when that is made. So it is
+#: dropped after this many batches in a row that fit: the first number if they determine the state.
+_KEPT_BATCHES = (5, 100)
+#: The group in the filter's memory that holds the fallback's own memory.
 _GROUP = "fallback"
 
 
-def with_fallback(members: Members, memory: Memory) -> tuple[Members, Memory]:
-    """Both with themselves as their fallback, unless they have one."""
+class Hypothesis(NamedTuple):
+    """An ensemble, and the filter's memory that goes with it."""
+
+    members: Members
+    memory: Memory
+
+
+def with_fallback(members: Members, memory: Memory) -> Hypothesis:
+    """Keep a copy of the ensemble and of the memory as the fallback, unless one is kept already."""
     if members.fallback is not None:
-        return members, memory
-    return replace(members, fallback=members), {**memory, **prefixed(_GROUP, memory)}
+        return Hypothesis(members, memory)
+    alone = _alone(members, memory)
+    return _joined(alone, alone)
 
 
-def resumed(
-    members: Members, memory: Memory, seen: Observation, quantities: Quantities
-) -> tuple[Members, Memory]:
-    """The forecast and the memory to go on with: the fallback's, if the readings decide for it.
-
-    It stays the fallback even then, as these readings may be wrong too.
-    """
+def resumed(members: Members, memory: Memory, seen: Observation, quantities: Quantities) -> Hypothesis | None:
+    """The fallback, if the readings decide for it, or if it has replaced members that blew up."""
     earlier = group(_GROUP, memory)
-    if members.fallback is None:
-        # If there was one, the members have blown up in the forecast, and it has taken their place.
-        return with_fallback(members, earlier) if earlier else (members, memory)
-    if not seen.new.any():
-        return members, memory
-    # Each mean has shape `(nodes, quantities)`. Differences count in units of the noise.
-    corrected, uncorrected = (
-        quantities.of(each.states, each.time, each.theta).mean(axis=0) for each in (members, members.fallback)
+    if not earlier:
+        return None
+    analyses = earlier.pop("analyses")
+    if members.fallback is None:  # One of the two has blown up in the forecast.
+        return with_fallback(members, earlier) if members.analyses == analyses else None
+    fallback = Hypothesis(members.fallback, earlier)
+    if not _decided_for(fallback, members, seen, quantities):
+        return None
+    # These readings may be the wrong ones. So the loser is kept if its last batch fitted, and else a copy.
+    return _joined(fallback, _alone(members, memory) if memory["calm"] else fallback)
+
+
+def settled(members: Members, memory: Memory, determined: bool) -> Hypothesis:
+    """Drop the fallback once the corrected ensemble has stood the test of the readings."""
+    if members.fallback is None or memory["calm"] > _KEPT_BATCHES[not determined]:
+        return _alone(members, memory)
+    return Hypothesis(members, memory)
+
+
+def _decided_for(fallback: Hypothesis, members: Members, seen: Observation, quantities: Quantities) -> bool:
+    """Whether the readings favour `fallback` over `members`, even with any one sensor left out."""
+    sensors = np.unique(seen.sensors[seen.new.any(axis=0)])
+    if not len(sensors):
+        return False
+    # The two means have shape `(nodes, quantities)`. All differences count in units of the noise.
+    means = np.array(
+        [quantities.of(m.states, m.time, m.theta).mean(axis=0) for m in (members, fallback.members)]
     )
-    noise = np.where(seen.noise > 0, seen.noise, earlier["learnt_noise"][:, None])
-    weights = seen.new / noise
-    predicted = read(seen.matrices.stencils, np.array([corrected, uncorrected]))
-    misses = np.linalg.norm((seen.values[..., None] - predicted) * weights[..., None], axis=(0, 1))
-    largest = (np.abs(corrected - uncorrected).max(axis=0)[:, None] * weights).max()
-    visible = (np.abs(predicted[..., 0] - predicted[..., 1]) * weights).max()
-    if misses[1] < _DECISIVE * misses[0] and visible > _DECISIVE * largest:
-        return with_fallback(members.fallback, earlier)
-    return members, memory
+    weights = seen.new / np.where(seen.noise > 0, seen.noise, fallback.memory["learnt_noise"][:, None])
+    ours, theirs = (seen.values - np.moveaxis(read(seen.matrices.stencils, means), -1, 0)) * weights
+    largest = (np.abs(means[0] - means[1]).max(axis=0)[:, None] * weights).max()
+    # Row i marks the positions that are left without sensor i. A lone sensor has to be believed.
+    others = (seen.sensors != sensors[:, None]) | (len(sensors) == 1)
+    better = others @ np.square(theirs).sum(axis=0) < _DECISIVE**2 * (others @ np.square(ours).sum(axis=0))
+    visible = (others * np.abs(ours - theirs).max(axis=0)).max(axis=1) > _VISIBLE * largest
+    return bool((better & visible).all())
 
 
-def settled(members: Members, memory: Memory, determined: bool) -> tuple[Members, Memory]:
-    """Both without their fallback, once the corrected ensemble has stood the test of the readings."""
-    if members.fallback is None or memory["calm"] <= _KEPT_BATCHES[not determined]:
-        return members, memory
-    return replace(members, fallback=None), {name: memory[name] for name in group(_GROUP, memory)}
+def _joined(leading: Hypothesis, fallback: Hypothesis) -> Hypothesis:
+    """`leading` with this `fallback`.
+
+    The count of its analyses tells it apart, should one of them blow up.
+    """
+    memory = {**fallback.memory, "analyses": np.array(fallback.members.analyses)}
+    return Hypothesis(
+        replace(leading.members, fallback=fallback.members), {**leading.memory, **prefixed(_GROUP, memory)}
+    )
+
+
+def _alone(members: Members, memory: Memory) -> Hypothesis:
+    own = {name: value for name, value in memory.items() if not name.startswith(f"{_GROUP}.")}
+    return Hypothesis(members if members.fallback is None else replace(members, fallback=None), own)

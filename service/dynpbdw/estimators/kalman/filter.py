@@ -25,7 +25,7 @@ from dynpbdw.estimators.kalman.fallback import resumed, settled, with_fallback
 from dynpbdw.estimators.kalman.localisation import Localiser
 from dynpbdw.estimators.kalman.readings import MemberReadings
 from dynpbdw.estimators.kalman.recovery import widened
-from dynpbdw.estimators.kalman.square_root import corrected
+from dynpbdw.estimators.kalman.square_root import Innovations, corrected
 from dynpbdw.models.base import defines
 from dynpbdw.sensing.quantities import Quantities
 from dynpbdw.sensing.sensors import read
@@ -48,6 +48,10 @@ _BATCH_LEFT_OUT = (
 _LOST = (
     "the readings are far from the forecast, so the ensemble was widened to find the truth again. If this "
     "recurs, check the sensors, sensors.noise and the model"
+)
+_UNDONE = (
+    "the readings fit the ensemble as it was before the last gross misfit, so the corrections since then "
+    "were undone. Check the sensors for that time"
 )
 _MISFIT = (
     "the readings do not fit the model; check the sensors and sensors.noise, or set ensemble.model_error "
@@ -83,18 +87,38 @@ class Kalman:
 
     def start(self, stored: Memory | None = None) -> Memory:
         """The memory before any batch, or the `stored` one."""
-        return stored or {
+        return {
             **screening.start(self._noise.shape),
             **adaptation.start(len(self._ensemble.samples)),
             "localisation": self._localiser.start(),
             "learnt_noise": np.zeros(len(self._noise)),
             "calm": np.zeros((), int),
             "time": np.array(np.nan),
+            **(stored or {}),
         }
 
     def update(self, memory: Memory, background: Background, seen: Observation) -> Analysis:
         """The corrected ensemble, with its mean, its spread and its parameters."""
-        members, memory = resumed(background.cursor, memory, seen, self._quantities)
+        if fallback := resumed(background.cursor, memory, seen, self._quantities):
+            return replace(self._analysed(*fallback, seen), misfit=_UNDONE)
+        return self._analysed(background.cursor, memory, seen)
+
+    def predict(self, memory: Memory, ahead: Background, last: LastBatch) -> Belief:
+        """The forecast members."""
+        members: Members = ahead.cursor
+        learnt = memory["learnt_noise"]
+        if not learnt.any():
+            learnt = self._assumed_noise(
+                memory, self._peaks(self._quantities.of(members.states, members.time, members.theta))
+            )
+        noise = np.where(
+            screening.suspects(memory), np.inf, np.where(self._noise > 0, self._noise, learnt[:, None])
+        )
+        mean = np.ascontiguousarray(moments(members.states)[0].T)
+        rival = None if members.fallback is None else members.fallback.states.mean(axis=0)
+        return Belief(mean, members.states, members.theta, noise, rival)
+
+    def _analysed(self, members: Members, memory: Memory, seen: Observation) -> Analysis:
         memory, positions = {**memory}, seen.matrices.positions
         if not seen.new.any():
             return self._summary(members, memory, seen)
@@ -138,36 +162,14 @@ class Kalman:
         if len(self._unknown):
             theta = np.clip(corrected(theta[:, None], innovations)[:, 0], self._lowest, self._highest)
 
+        memory = {**memory, **verdicts, "calm": np.array(calm)}
         signal_to_noise = float((peaks[readings.quantities] / readings.noise).max()) + 1e-300
-        gap = _usual_gap(members.gap, members.time - float(memory["time"]))
-        memory = {
-            **memory,
-            **verdicts,
-            **adaptation.adapted(memory, innovations, _MOST_MODEL_ERROR * signal_to_noise),
-            "learnt_noise": adaptation.learnt_noise(memory["learnt_noise"], innovations, readings.quantities),
-            "calm": np.array(calm),
-            "time": np.array(members.time),
-        }
-        size = self._next_model_error(float(memory["level"]), signal_to_noise, gap)
-        members = replace(
-            members, states=states, theta=theta, analyses=members.analyses + 1, model_error=size, gap=gap
+        memory["learnt_noise"] = adaptation.learnt_noise(
+            memory["learnt_noise"], innovations, readings.quantities
         )
+        members, memory = self._adapted(members, states, memory, innovations, signal_to_noise)
+        members = replace(members, states=states, theta=theta, analyses=members.analyses + 1)
         return self._summary(members, memory, seen, misfit, at_odds)
-
-    def predict(self, memory: Memory, ahead: Background, last: LastBatch) -> Belief:
-        """The forecast members."""
-        members: Members = ahead.cursor
-        learnt = memory["learnt_noise"]
-        if not learnt.any():
-            learnt = self._assumed_noise(
-                memory, self._peaks(self._quantities.of(members.states, members.time, members.theta))
-            )
-        noise = np.where(
-            screening.suspects(memory), np.inf, np.where(self._noise > 0, self._noise, learnt[:, None])
-        )
-        mean = np.ascontiguousarray(moments(members.states)[0].T)
-        rival = None if members.fallback is None else members.fallback.states.mean(axis=0)
-        return Belief(mean, members.states, members.theta, noise, rival)
 
     def _parameter_directions(self, members: Members) -> Array:
         """The span of the unknown parameters' anomalies, or of the first of them if members are few."""
@@ -190,13 +192,32 @@ class Kalman:
         first, least = np.outer(_UNSTATED_NOISE, np.where(peaks > 0, peaks, peaks.max() or 1e-6))
         return np.where(memory["learnt_noise"] > 0, np.maximum(memory["learnt_noise"], least), first)
 
-    def _next_model_error(self, level: float, signal_to_noise: float, gap: float) -> float:
-        """The stated size, or the learnt `level` as a share of the wave per square root of time."""
-        if self._model_error is not None:
-            return self._model_error
-        if not gap or (self._forced and level <= adaptation.FIRST_LEVEL):  # The model's own noise will do.
-            return 0.0
-        return min(level / signal_to_noise, _MOST_MODEL_ERROR) / math.sqrt(gap)
+    def _adapted(
+        self,
+        members: Members,
+        analysis: Array,
+        memory: Memory,
+        innovations: Innovations,
+        signal_to_noise: float,
+    ) -> tuple[Members, Memory]:
+        """The forecast `members` with the model error for the next forecast, and what was learnt of it."""
+        gap = _usual_gap(members.gap, members.time - float(memory["time"]))
+        before, after = map(self._basis.errors.mean_wave, (members.states, analysis))
+        # Corrections also lower a wave that is in the wrong place, so they count only once the filter is
+        # calm.
+        allowed = members.total_error * math.sqrt(gap) if memory["calm"] > _CALM_BATCHES else 0.0
+        memory = {
+            **memory,
+            **adaptation.adapted(memory, innovations, _MOST_MODEL_ERROR * signal_to_noise),
+            "growth": adaptation.growth(memory, before, after, allowed),
+            "time": np.array(members.time),
+        }
+        level, size, amplitude = float(memory["level"]), self._model_error or 0.0, 0.0
+        own_noise_will_do = self._forced and level <= adaptation.FIRST_LEVEL
+        if self._model_error is None and gap and not own_noise_will_do:
+            in_a_batch = level / signal_to_noise, adaptation.AMPLITUDE_FACTOR * abs(float(memory["growth"]))
+            size, amplitude = (min(share, _MOST_MODEL_ERROR) / math.sqrt(gap) for share in in_a_batch)
+        return replace(members, model_error=size, amplitude_error=amplitude, gap=gap), memory
 
     def _summary(
         self,
@@ -228,7 +249,7 @@ class Kalman:
             determined=bool(determined),
             uncertainty=uncertainty,
             parameters={names[i]: (float(theta[i]), math.sqrt(spread[i])) for i in self._unknown},
-            model_error=members.model_error,
+            model_error=members.total_error,
         )
 
 

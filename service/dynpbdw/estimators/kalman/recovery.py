@@ -60,7 +60,7 @@ def widened(
     gain, size, errors = max(candidates, key=lambda candidate: candidate[0])
     if gain < _SIGNIFICANT:
         return members, innovations
-    # The error replaces its share of the wave. Were it added, each would make the next one larger.
+    # The whole wave is lowered to make up for the error's energy. Else each would make the next one larger.
     level = background_of(members.states[0], basis.water)
     states = level + math.sqrt(1 - size**2) * (members.states - level) + size * errors
     # What was learnt of the parameters is in doubt too.

@@ -76,7 +76,8 @@ class SQLite:
         """Insert one row at most, and return whether it was.
 
         An attempt gives up if it would wait for a lock or for a flush. With `synchronous=normal` only two
-        commits flush: one that folds the log into the file, and the next, which starts the log afresh.
+        commits flush: one that folds the log into the file, and the next, which starts the log afresh. That
+        one may be an attempt after all, if another process has done the folding.
         """
         waits, connection = not attempting(), self._connection
         with self._alone(waits):

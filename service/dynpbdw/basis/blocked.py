@@ -14,6 +14,7 @@ from dynpbdw._cores import blocks, in_parallel
 from dynpbdw._kernels import grid_kernel, subkernel
 from dynpbdw._linalg import NEGLIGIBLE
 from dynpbdw.basis import symplectic, truncation
+from dynpbdw.basis.truncation import reflect_row
 
 #: Columns that a core is given at a time, which take about a millisecond. With fewer, the cores spend their
 #: time waiting for the GIL.
@@ -165,9 +166,5 @@ def _reflect(rows: Array, coefficients: Array, modes: Array, start: int, stop: i
     for first in range(start, stop, _CACHED_COLUMNS):
         near = np.dot(coefficients, _columns(modes, first, stop))
         for sample in range(len(rows)):
-            row, mirror = rows[sample, first:], near[sample]
-            for i in range(len(mirror)):
-                gap = row[i] - mirror[i]
-                row[i] = mirror[i] - gap
-                total += gap.real**2 + gap.imag**2
+            total += reflect_row(rows[sample, first:], near[sample])
     return total

@@ -75,12 +75,19 @@ def reflect(rows: Array, coefficients: Array, modes: Array) -> float:
     for first in range(0, len(rows), _BLOCK):
         near = np.dot(coefficients[first : first + _BLOCK], modes)
         for sample in range(len(near)):
-            row, mirror = rows[first + sample], near[sample]
-            for i in range(len(row)):
-                gap = row[i] - mirror[i]
-                row[i] = mirror[i] - gap
-                total += gap.real**2 + gap.imag**2
+            total += reflect_row(rows[first + sample], near[sample])
     return math.sqrt(total)
+
+
+@subkernel
+def reflect_row(row: Array, mirror: Array) -> float:
+    """Reflect as much of `row` as `mirror` is long in that. Returns their squared distance."""
+    total = 0.0
+    for i in range(len(mirror)):
+        gap = row[i] - mirror[i]
+        row[i] = mirror[i] - gap
+        total += gap.real**2 + gap.imag**2
+    return total
 
 
 def compiled_pair(

@@ -19,13 +19,13 @@ def _level(states: Array) -> Array:
     return np.asarray(np.median(states, axis=tuple(range(2, states.ndim)), keepdims=True))
 
 
-def _relative_error(
+def _relative_errors(
     preset: str,
     until: float,
     sent: Callable[[float, Array], Array] | None = None,
     change: Callable[[Array], Array] = lambda wave: wave,
-) -> str:
-    """The error at `until` over the size of the wave: RMS over the draws."""
+) -> Array:
+    """The errors over the size of the wave, `(batches, draws)`."""
     filters = kalman_filters({"preset": preset, "interval": 0.1, "sensors": {"noise": NOISE[preset]}})
     spec, elapsed = filters[0].spec, [0.0]
 
@@ -36,12 +36,15 @@ def _relative_error(
 
     theta = np.array([list(hidden_parameters(spec, {}, seed).values()) for seed in range(DRAWS)])
     truth = Truth(spec, load_models()[spec["model"]["name"]], theta, disturbance=disturbed)
-    *_, last = cycles(filters, truth, until, sent)
-    return f"{rms(last.errors / truth.grid.norm(truth.states - _level(truth.states))):.2g}"
+    runs = cycles(filters, truth, until, sent)
+    return np.array([cycle.errors / truth.grid.norm(truth.states - _level(truth.states)) for cycle in runs])
 
 
 def outages() -> str:
-    """All readings are wrong for 30 batches. The error is that of the second batch after them."""
+    """All readings are wrong for 30 batches, and then right for 10.
+
+    A cell has the last error, RMS over the draws, and the most right batches with an error over 2%.
+    """
     random = np.random.default_rng(1)
     faults: dict[str, Callable[[Array], Array]] = {
         "right": lambda z: z,
@@ -53,7 +56,8 @@ def outages() -> str:
     rows = [[name] for name in faults]
     for preset in NOISE:
         for row, fault in zip(rows, faults.values(), strict=True):
-            row.append(_relative_error(preset, 4.1, lambda t, z, f=fault: f(z) if _ONSET < t < _END else z))
+            errors = _relative_errors(preset, 4.9, lambda t, z, f=fault: f(z) if _ONSET < t < _END else z)
+            row.append(f"{rms(errors[-1]):.2g} ({(errors[-10:] > 0.02).sum(axis=0).max()})")
     return markdown([["the readings were", *NOISE], *rows])
 
 
@@ -66,7 +70,7 @@ def jumps() -> str:
         "moves by 20%": lambda wave: np.roll(wave, wave.shape[-1] // 5, -1),
     }
     rows = [
-        [name, *(_relative_error(preset, 6, change=change) for preset in NOISE)]
+        [name, *(f"{rms(_relative_errors(preset, 6, change=change)[-1]):.2g}" for preset in NOISE)]
         for name, change in changes.items()
     ]
     return markdown([["the wave", *NOISE], *rows])

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 
@@ -237,6 +239,16 @@ def test_it_is_seeded_and_continues_exactly_from_a_checkpoint():
     local = Filter(KALMAN)
     assert fields(local) == fields(Filter(KALMAN)) != fields(Filter(merged(KALMAN, ensemble={"seed": 1})))
     assert fields(Filter.restore(local.checkpoint()), 6) == fields(local, 6)
+
+
+def test_a_checkpoint_that_lacks_the_error_in_amplitude_continues():
+    local, stripped = Filter(KALMAN), io.BytesIO()
+    truth = truth_for(local.spec)
+    follow(local, truth, 8)
+    arrays = dict(np.load(io.BytesIO(local.checkpoint())))
+    del arrays["estimator.growth"], arrays["basis.amplitude_error"]
+    np.savez(stripped, **arrays)
+    assert follow(Filter.restore(stripped.getvalue()), truth, 4, first=8)[1].max() < 0.015
 
 
 def test_its_basis_is_orthosymplectic_and_holds_the_corrected_mean():

@@ -86,7 +86,7 @@ class Kalman:
         self._localiser = Localiser(self._grid, basis.water)
 
     def start(self, stored: Memory | None = None) -> Memory:
-        """The memory before any batch, or the `stored` one."""
+        """The memory before any batch, or the `stored` one, with defaults for what that lacks."""
         return {
             **screening.start(self._noise.shape),
             **adaptation.start(len(self._ensemble.samples)),

@@ -87,7 +87,7 @@ def test_a_checkpoint_holds_both_hypotheses_and_then_one_again():
     assert len(content) > 1.8 * size
     assert np.array_equal(*errors)
     assert errors[0][-1] < 0.02
-    follow(local, truth, 12, first=17)
+    follow(local, truth, 20, first=17)
     assert len(local.checkpoint()) == pytest.approx(size, rel=0.01)
 
 

@@ -32,7 +32,7 @@ _KEPT = 0.95
 #: Between these means of chi-squared over its count, persistent misses begin to count as model error.
 _WITHIN_NOISE = (0.8, 1.0)
 #: The model error in the wave's amplitude, over the mean correction of that. With 2, the error under friction
-#: in 2D is a third larger. From 6 on, chance corrections would keep themselves alive.
+#: in 2D is twice as large. From 6 on, chance corrections would keep themselves alive.
 AMPLITUDE_FACTOR = 4.0
 
 

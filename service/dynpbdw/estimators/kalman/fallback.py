@@ -21,9 +21,10 @@ _DECISIVE = 1 / 3
 #: The sensors must also see this share of the largest difference between the two, or a real pulse would be
 #: forgotten as soon as it had left them.
 _VISIBLE = 1 / 3
-#: It doubles the cost of a forecast, and a new one can protect only what is known when that is made. So it is
-#: dropped after this many batches in a row that fit: the first number if they determine the state.
-_KEPT_BATCHES = (5, 100)
+#: It doubles the cost of a forecast, and no newer one is made while it lasts. So it is dropped after this
+#: many batches in a row that fit: the first number if they determine the state. Wrong readings can fit for a
+#: while too: with 5, one outage of 30 batches in fifty was not undone.
+_KEPT_BATCHES = (20, 100)
 #: The group in the filter's memory that holds the fallback's own memory.
 _GROUP = "fallback"
 

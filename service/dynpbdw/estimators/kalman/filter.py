@@ -203,8 +203,7 @@ class Kalman:
         """The forecast `members` with the model error for the next forecast, and what was learnt of it."""
         gap = _usual_gap(members.gap, members.time - float(memory["time"]))
         before, after = map(self._basis.errors.mean_wave, (members.states, analysis))
-        # Corrections also lower a wave that is in the wrong place, so they count only once the filter is
-        # calm.
+        # Corrections also lower a wave that is in the wrong place, so they count only in calm batches.
         allowed = members.total_error * math.sqrt(gap) if memory["calm"] > _CALM_BATCHES else 0.0
         memory = {
             **memory,

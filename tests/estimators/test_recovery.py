@@ -1,10 +1,15 @@
 """`kalman` after readings that were wrong, and after a truth that has changed at a stroke."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from dynpbdw import Filter, Grid, Model
+from dynpbdw.basis.full_rank import Members
+from dynpbdw.basis.model_error import ErrorFields
 from dynpbdw.estimators.kalman import adaptation
+from dynpbdw.estimators.kalman.fallback import settled, with_fallback
 from dynpbdw.models.registry import load_models
 from dynpbdw.twin.truth import Truth, damping
 from tests.estimators.test_kalman import KALMAN, follow, rms
@@ -55,6 +60,18 @@ def test_after_wrong_readings_it_is_as_good_as_if_there_had_been_none(spec, faul
     assert spoilt[27:].mean() < 2 * without[27:].mean()
     assert any("undone" in warning.message for estimate in estimates[24:] for warning in estimate.warnings)
     assert not estimates[-1].warnings
+
+
+@pytest.mark.parametrize(
+    ("share", "calm", "kept"), [(1, 5, True), (1, 30, False), (0.1, 30, True), (0.1, 200, False)]
+)
+def test_readings_that_fit_a_vanished_wave_are_doubted_for_longer(share, calm, kept):
+    grid = Grid([-8], [8], [64])
+    states = np.exp(-(grid.axes[0] ** 2))[None, :, None].repeat(4, axis=0)
+    members, memory = with_fallback(Members(0.0, states, np.zeros((4, 0)), np.zeros((1, 1))), {"calm": 0})
+    members, memory = replace(members, states=share * states), memory | {"calm": calm}
+    members, memory = settled(members, memory, True, ErrorFields(grid, np.ones(64, bool)))
+    assert (members.fallback is not None, len(memory) > 1) == (kept, kept)
 
 
 @pytest.mark.parametrize("sensors", [{"move": False}, {"objective": "beta"}, {"max_speed": 2}, {"noise": 0}])

@@ -12,6 +12,7 @@ import numpy as np
 
 from dynpbdw._arrays import group, prefixed
 from dynpbdw.basis.full_rank import Members
+from dynpbdw.basis.model_error import ErrorFields
 from dynpbdw.estimators.base import Memory, Observation
 from dynpbdw.sensing.quantities import Quantities
 from dynpbdw.sensing.sensors import read
@@ -19,12 +20,14 @@ from dynpbdw.sensing.sensors import read
 #: The fallback is resumed if its misses are under this share of the corrected ensemble's.
 _DECISIVE = 1 / 3
 #: The sensors must also see this share of the largest difference between the two, or a real pulse would be
-#: forgotten as soon as it had left them.
-_VISIBLE = 1 / 3
+#: forgotten as soon as it had left them. With a third, sensors that stand still can miss it for long.
+_VISIBLE = 0.1
 #: It doubles the cost of a forecast, and no newer one is made while it lasts. So it is dropped after this
-#: many batches in a row that fit: the first number if they determine the state. Wrong readings can fit for a
-#: while too: with 5, one outage of 30 batches in fifty was not undone.
-_KEPT_BATCHES = (20, 100)
+#: many batches in a row that fit: the first number if they have determined a wave.
+_KEPT_BATCHES = (10, 100)
+#: Zeros from a logger fit an ensemble that has lost its wave. One with less than this share of the
+#: fallback's has therefore determined none.
+_LEAST_WAVE = 1 / 3
 #: The group in the filter's memory that holds the fallback's own memory.
 _GROUP = "fallback"
 
@@ -59,11 +62,13 @@ def resumed(members: Members, memory: Memory, seen: Observation, quantities: Qua
     return _joined(fallback, _alone(members, memory) if memory["calm"] else fallback)
 
 
-def settled(members: Members, memory: Memory, determined: bool) -> Hypothesis:
+def settled(members: Members, memory: Memory, determined: bool, errors: ErrorFields) -> Hypothesis:
     """Drop the fallback once the corrected ensemble has stood the test of the readings."""
-    if members.fallback is None or memory["calm"] > _KEPT_BATCHES[not determined]:
-        return _alone(members, memory)
-    return Hypothesis(members, memory)
+    if members.fallback is not None:
+        ours, theirs = (np.linalg.norm(errors.mean_wave(m.states)) for m in (members, members.fallback))
+        if memory["calm"] <= _KEPT_BATCHES[0 if determined and ours > _LEAST_WAVE * theirs else 1]:
+            return Hypothesis(members, memory)
+    return _alone(members, memory)
 
 
 def _decided_for(fallback: Hypothesis, members: Members, seen: Observation, quantities: Quantities) -> bool:

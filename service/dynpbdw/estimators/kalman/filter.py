@@ -237,7 +237,7 @@ class Kalman:
             determined = 4 * uncertainty**2 <= (self._weights @ wave**2).sum()
         names, (theta, spread) = list(self._ensemble.model.parameters), moments(members.theta)
         at_mean = self._quantities.of(mean[None], members.time, theta[None])
-        members, memory = settled(members, memory, bool(determined))
+        members, memory = settled(members, memory, bool(determined), self._basis.errors)
         return Analysis(
             members,
             memory,

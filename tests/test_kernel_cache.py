@@ -61,12 +61,12 @@ def test_of_two_processes_that_need_a_kernel_one_compiles_it_and_the_other_loads
 
 def test_a_compiling_process_ends_with_its_parent(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    command = [sys.executable, "-m", "dynpbdw.engine.warmup"]
+    command = [sys.executable, "-m", "dynpbdw.engine.second_compiler"]
     with subprocess.Popen(command, stdin=subprocess.PIPE) as second:
         eventually(lambda: list(tmp_path.rglob("*.nbi")) or second.poll() is not None)
         assert second.poll() is None
     assert second.returncode == 0
-    assert not list(tmp_path.rglob("tiles*.nbi"))
+    assert not list(tmp_path.rglob("covariance*.nbi"))
 
 
 AFTER_WARM_UP = """

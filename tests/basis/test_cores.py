@@ -110,13 +110,13 @@ def test_the_leading_complex_modes_by_blocks_are_those_of_the_kernel():
 @pytest.mark.parametrize(
     ("name", "points"),
     [
-        ("shallow-water", [131, 190]),
-        ("shallow-water", [8, 2000]),
-        ("schrodinger", [16_001]),
-        ("transport", [16_001]),
+        ("shallow-water", [431, 330]),
+        ("shallow-water", [130, 2000]),
+        ("schrodinger", [200_001]),
+        ("transport", [140_001]),
     ],
 )
-def test_a_step_by_tiles_is_the_step_of_the_whole_grid(name, points):
+def test_a_step_by_strips_is_the_step_of_the_whole_grid(name, points):
     model, grid = load_models()[name], Grid([0] * len(points), points, points)
     theta = np.array([[np.mean(value) for value in model.parameters.values()]] * 2) * [[1], [1.1]]
     fused, plain = ensemble_of(model, grid, theta).as_real(), SampledModel(model, grid, theta).as_real()

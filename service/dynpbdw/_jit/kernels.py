@@ -23,29 +23,24 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Full fastmath would assume that NaN and infinity never occur, and hide a divergence.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 _NOTICE = "dynpbdw is compiling the numerical kernels that it needs; this takes some seconds, once"
-_CACHES: dict[Callable[..., Any], KernelCache] = {}
+_CACHES: list[KernelCache] = []
 
 
-def kernel(function: _Function, *, addressable: bool = False) -> _Function:
+def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and cache on disk where a directory is writable."""
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     # Numba notices a change in a kernel's own file only, so after an upgrade it could run old callees.
     # It names its cache files by this.
     function.__qualname__ += f"_{_digest_of_kernels()}"
-    jit = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=not addressable, **_OPTIONS)
+    jit = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
     try:
         dispatcher = jit(cache=True)
     except RuntimeError:  # No directory is writable.
         return cast(_Function, jit())
-    stored = _CACHES[dispatcher] = KernelCache(dispatcher.stats.cache_path, function)
+    _CACHES.append(stored := KernelCache(dispatcher.stats.cache_path, function))
     dispatcher.compile = partial(stored.guarded, dispatcher.compile)
     return cast(_Function, dispatcher)
-
-
-def grid_kernel(function: _Function) -> _Function:
-    """A kernel that loops over whole fields, and that `by_address` can hand to another."""
-    return kernel(function, addressable=True)
 
 
 def subkernel(function: _Function) -> _Function:
@@ -59,19 +54,9 @@ def shared_subkernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**options)(function))
 
 
-def by_address(function: _Function, *examples: object) -> _Function:
-    """A grid kernel as an argument to another kernel, which then neither contains nor depends on it."""
-    if numba.config.DISABLE_JIT:
-        return function
-    dispatcher, types = cast(Any, function), tuple(map(numba.typeof, examples))
-    if types not in dispatcher.overloads:
-        dispatcher.compile(types)
-    return cast(_Function, numba.types.CompileResultWAP(dispatcher.overloads[types]))
-
-
-def awaits_caching(function: Callable[..., Any]) -> bool:
-    """Whether a kernel is not on disk yet, and could be put there."""
-    return function in _CACHES and not _CACHES[function].files()
+def awaits_caching() -> bool:
+    """Whether some kernel is not on disk yet, and could be put there."""
+    return not all(stored.files() for stored in _CACHES)
 
 
 @cache

@@ -1,19 +1,12 @@
 """Compiling every kernel, or loading it from Numba's cache, before the first request needs it."""
 
-import gc
-import os
 import subprocess
 import sys
-import threading
 from contextlib import suppress
-
-import numpy as np
 
 from dynpbdw._jit.kernels import awaits_caching
 from dynpbdw._support.cores import cores
 from dynpbdw.basis.cache import BasisCache
-from dynpbdw.basis.frame import Frame
-from dynpbdw.domains.grid import Grid
 from dynpbdw.engine.algorithm import Context, Engine
 from dynpbdw.loading.registry import BUILT_IN
 from dynpbdw.messages.types import Batch
@@ -21,9 +14,7 @@ from dynpbdw.models.base import Model
 from dynpbdw.models.schrodinger import Schrodinger
 from dynpbdw.models.tank.model import WaveTank
 from dynpbdw.models.transport import Transport
-from dynpbdw.propagators.compiled.choice import COMPILED, ensemble_of
-from dynpbdw.propagators.compiled.tiles import TILE_NODES, step_tiles
-from dynpbdw.sensing.sensors import Sensors
+from dynpbdw.propagators.compiled.choice import COMPILED
 from dynpbdw.specs.limits import Limits
 from dynpbdw.specs.resolve import Catalogue
 
@@ -38,17 +29,14 @@ def compile_kernels(parallel: bool = True) -> None:
     Numba compiles one function at a time in a process. So if the cache is empty, and `parallel` allows,
     another process fills it first. A session then waits only for the kernels that it needs itself.
     """
-    if parallel and cores() > 1 and awaits_caching(step_tiles):  # It is the last to be compiled.
-        command, nowhere = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+    if parallel and cores() > 1 and awaits_caching():
+        command, nowhere = [sys.executable, "-P", "-m", "dynpbdw.engine.second_compiler"], subprocess.DEVNULL
         # It only saves time. Whatever it fails at, this process meets again and reports.
         with (
             suppress(OSError),
             subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere) as other,
         ):
             other.wait()
-    # A new session compiles its model's step first and these last, so both cores work for it.
-    grid, place = Grid([0], [1], [8]), np.zeros((1, 1))
-    Sensors(grid, 0.1).matrices(Frame(np.ones((1, 8, 1)), False, place), place)
     _run(Schrodinger(), {"sensors": {"keep_out": [{"lower": [0], "upper": [1]}]}})
     _run(Schrodinger(), {})
     _run(Transport(), {"estimator": "bayes", "sensors": {"objective": "variance", "max_speed": 1}})
@@ -59,9 +47,6 @@ def compile_kernels(parallel: bool = True) -> None:
             _run(built_in, _FIXED)
     tank = {"name": WaveTank.name, "options": {"depth": 1, "period": 1}}
     _run(WaveTank(), {"model": tank, "grid": {}, "basis": {}, "sensors": {"positions": [[0.0], [0.3]]}})
-    # Small grids do not need this one.
-    large = Grid([0], [3 * TILE_NODES], [3 * TILE_NODES])
-    ensemble_of(Transport(), large, np.ones((1, len(Transport.parameters)))).rate(np.zeros((1, large.size)))
 
 
 def _run(model: Model, extra: dict[str, object]) -> None:
@@ -72,14 +57,3 @@ def _run(model: Model, extra: dict[str, object]) -> None:
     field, count = engine.components.fields[0], engine.spec.sensors.count
     for time in (0.0, 0.015):  # The second lies between two steps of the basis.
         state, _ = engine.step(state, Batch(t=time, values={field: [0.0] * count}))
-
-
-def _exit_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)  # The pipe closes when the parent dies.
-    os._exit(0)
-
-
-if __name__ == "__main__":
-    gc.freeze()
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    compile_kernels(parallel=False)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dynpbdw._jit.kernels import grid_kernel, subkernel
+from dynpbdw._jit.kernels import kernel, subkernel
 from dynpbdw._support.arrays import Array
 from dynpbdw.placement.projection import distance
 
@@ -21,7 +21,7 @@ _TIE = 1e-12
 _LEAST_NOISE = 1e-12
 
 
-@grid_kernel
+@kernel
 def choose_sites(
     values: Array,
     gram: Array,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dynpbdw._jit.kernels import grid_kernel, shared_subkernel
+from dynpbdw._jit.kernels import kernel, shared_subkernel
 from dynpbdw._support.arrays import Array
 from dynpbdw.domains.grid import Grid
 from dynpbdw.models.base import Model
@@ -52,6 +52,6 @@ def _stage(
         p_out[i] = p_base[i] + coupling * (q[before] + q[after]) + gain * q[i]
 
 
-@grid_kernel
+@kernel
 def _sweep(rows: Array, step: float, count: int, constants: Array, points: Array) -> None:
-    sweep(_stage, rows, step, count, constants, points)
+    sweep(_stage, 2, rows, step, count, constants, points)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynpbdw._jit.kernels import grid_kernel, shared_subkernel
+from dynpbdw._jit.kernels import kernel, shared_subkernel
 from dynpbdw._support.arrays import Array
 from dynpbdw.domains.grid import Grid
 from dynpbdw.models.base import Model
@@ -72,6 +72,6 @@ def _stage(
         y_change[i] = base[i] - factor * (x_change[i] + y_change[i])
 
 
-@grid_kernel
+@kernel
 def _sweep(rows: Array, step: float, count: int, constants: Array, points: Array) -> None:
-    sweep(_stage, rows, step, count, constants, points)
+    sweep(_stage, 2, rows, step, count, constants, points)

@@ -1,6 +1,6 @@
 """The kernel of `transport`."""
 
-from dynpbdw._jit.kernels import grid_kernel, shared_subkernel
+from dynpbdw._jit.kernels import kernel, shared_subkernel
 from dynpbdw._support.arrays import Array
 from dynpbdw.domains.grid import Grid
 from dynpbdw.models.base import Model
@@ -28,6 +28,6 @@ def _stage(
             out[i] += factor * constants[offset - 1] * (u[(i + offset) % nodes] - u[(i - offset) % nodes])
 
 
-@grid_kernel
+@kernel
 def _sweep(rows: Array, step: float, count: int, constants: Array, points: Array) -> None:
-    sweep(_stage, rows, step, count, constants, points)
+    sweep(_stage, 1, rows, step, count, constants, points)

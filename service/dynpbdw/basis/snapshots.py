@@ -8,7 +8,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
+import scipy
 
 from dynpbdw._support.arrays import Array
 from dynpbdw.basis.frame import Frame
@@ -73,11 +73,13 @@ class Snapshots:
         coefficients, degree = np.empty_like(columns), min(3, len(self.times) - 1)
         width = max(1, _FITTED_VALUES // len(columns))
         for start in range(0, columns.shape[1], width):
-            part = make_interp_spline(
+            part = scipy.interpolate.make_interp_spline(
                 self.times, columns[:, start : start + width], degree, check_finite=False
             )
             coefficients[:, start : start + width] = part.c
-        return BSpline.construct_fast(part.t, coefficients.reshape(len(columns), self.samples, -1), degree)
+        return scipy.interpolate.BSpline.construct_fast(
+            part.t, coefficients.reshape(len(columns), self.samples, -1), degree
+        )
 
     def as_record(self, domain: Domain) -> Record:
         """Its modes in the L2 product of `domain`. Sessions on the same domain share them."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 from scipy.sparse import csr_array
 
 from dynpbdw._support.arrays import Array
@@ -40,7 +40,7 @@ class GridOperators:
         def read(values: Array) -> Array:
             values = values.reshape(len(values), *grid.points, -1)[picks]
             if smoothing is not None:
-                values = gaussian_filter(values, smoothing, mode=modes, axes=axes, truncate=2.5)
+                values = scipy.ndimage.gaussian_filter(values, smoothing, mode=modes, axes=axes, truncate=2.5)
             return values.reshape(len(values), len(positions), -1)
 
         return Sites(positions, stride * float(grid.spacing.max()), read)

@@ -7,6 +7,7 @@ one node to a piece that is the paper's cell formula, which is of second order.
 import math
 
 import numpy as np
+from scipy.special import erf
 
 from dynpbdw._jit.kernels import kernel, shared_subkernel, subkernel
 from dynpbdw._support.arrays import Array
@@ -54,19 +55,12 @@ def _line(x: float, axis: Array, width: float, order: int, first: int, weights: 
     if not high > low:
         _add_lagrange(at, 1.0, order, last, first, weights)
         return
-    below = math.erf((low - at) / sigma * 0.5**0.5)
-    while low < high:  # Piece by piece, as the interpolant has a kink or a jump between them.
-        if order == CELL:
-            end = min(math.floor(low + 0.5) + 0.5, high)
-            above = math.erf((end - at) / sigma * 0.5**0.5)
-            weights[math.floor(low + 0.5) - first] += above - below
-            below = above
-        else:
-            end = min(math.floor(low) + 1.0, low + 2 * sigma, high)
-            for g in range(len(_GAUSS_NODES)):
-                point = low + (end - low) * (1 + _GAUSS_NODES[g]) / 2
-                density = math.exp(-0.5 * ((point - at) / sigma) ** 2)
-                _add_lagrange(point, (end - low) * _GAUSS_WEIGHTS[g] * density, order, last, first, weights)
+    while low < high:  # Piece by piece, as the interpolant has a kink between them.
+        end = min(math.floor(low) + 1.0, low + 2 * sigma, high)
+        for g in range(len(_GAUSS_NODES)):
+            point = low + (end - low) * (1 + _GAUSS_NODES[g]) / 2
+            density = math.exp(-0.5 * ((point - at) / sigma) ** 2)
+            _add_lagrange(point, (end - low) * _GAUSS_WEIGHTS[g] * density, order, last, first, weights)
         low = end
 
 
@@ -75,6 +69,26 @@ def _lines(x: Array, axis: Array, widths: Array, orders: Array, firsts: Array, w
     """`_line` for each sensor. `weights` has shape `(sensors, nodes)`."""
     for s in range(len(x)):
         _line(x[s], axis, widths[s], orders[s], firsts[s], weights[s])
+
+
+def _cell_masses(x: Array, axis: Array, widths: Array, window: Array) -> Array:
+    """The cell formula on one axis: twice each Gaussian's mass in the cells of its row of `window`."""
+    edges = axis[SPACING] * (window[:, :1] + np.arange(-0.5, window.shape[1]))
+    if not axis[PERIODIC]:
+        edges = edges.clip(0, axis[EXTENT])
+    reach = _REACH * widths[:, None]
+    masses = erf((edges - (x - axis[LOWER])[:, None]).clip(-reach, reach) / (2**0.5 * widths[:, None]))
+    return np.asarray(masses[:, 1:] - masses[:, :-1])
+
+
+def _axis_weights(x: Array, axis: Array, widths: Array, orders: Array, window: Array) -> Array:
+    """On one axis, the weights of the nodes in `window`, `(sensors, nodes)`. Each row's sum is 1."""
+    cells, weights = (orders == CELL) & (widths > 0), np.zeros(window.shape)
+    if not cells.all():
+        _lines(x, axis, widths, orders, window[:, 0].copy(), weights)
+    if cells.any():
+        weights[cells] = _cell_masses(x[cells], axis, widths[cells], window[cells])
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def build(geometry: Array, widths: Array, positions: Array, highest: int, land: Array | None) -> Stencils:
@@ -94,9 +108,7 @@ def build(geometry: Array, widths: Array, positions: Array, highest: int, land: 
         """The weights of `nodes`, scaled to the water; their sum over water; and their size over land."""
         weights, dry = np.ones((count, 1)), 0.0
         for (x, axis), window in zip(axes, windows, strict=True):
-            line = np.zeros(window.shape)
-            _lines(x, axis, widths, orders, window[:, 0].copy(), line)
-            line /= line.sum(axis=1, keepdims=True)
+            line = _axis_weights(x, axis, widths, orders, window)
             weights = _rows(weights[:, :, None] * line[:, None])
         if land is None:
             return weights, np.ones(count), dry

@@ -13,9 +13,10 @@ The course with the least sum of s over places and steps wins.
 """
 
 import math
+from functools import partial
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from dynpbdw._support.arrays import Array
 
@@ -48,12 +49,13 @@ def best_moves(
     microscale = min(math.sqrt(variances.sum() / (slopes + 1e-300)), len(line) / 8) + 1e-3  # In sites.
     crossing = extent / len(origin) / (reach.max() + abs(drift))
     batches = _CROSSINGS * crossing / _STEPS
+    smoothed = partial(scipy.ndimage.gaussian_filter1d, variances, mode="wrap")
     # The variance has grown since a sensor last came by, which is half a crossing ago on average.
-    growth = gaussian_filter1d(variances, _GROWTH * microscale, mode="wrap") * batches / (crossing / 2)
+    growth = smoothed(_GROWTH * microscale) * batches / (crossing / 2)
     places = np.flatnonzero(growth >= 1e-3 * growth.max())
     stride = math.ceil(len(places) / _PLACES)
     places = places[::stride]
-    variances, growth = gaussian_filter1d(variances, stride / 2, mode="wrap")[places], growth[places]
+    variances, growth = smoothed(stride / 2)[places], growth[places]
 
     # After its greedy move, a sensor keeps up with the wave as well as it can. Shapes: (sensors, courses).
     steady = np.outer(reach, [-1, 1, 0])

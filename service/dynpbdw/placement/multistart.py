@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from dynpbdw._support.arrays import Array
 from dynpbdw.placement.limits import MotionLimits
@@ -72,7 +72,7 @@ class StartSampler:
         This is a linear assignment problem on the squared distances.
         """
         moves = self._grid.displacement(origin[~held, None], target[None, ~held])
-        rows, columns = linear_sum_assignment(np.square(moves).sum(axis=-1))
+        rows, columns = scipy.optimize.linear_sum_assignment(np.square(moves).sum(axis=-1))
         matched = origin.copy()
         matched[~held] += moves[rows, columns]
         return matched

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from dynpbdw._support.arrays import Array
 from dynpbdw.placement.courses import best_moves
@@ -137,7 +137,7 @@ class VariancePlanner:
                 for time, variances in future
             ]
         )[np.arange(len(starts)) * len(future) // len(starts)]
-        times = linear_sum_assignment(np.square(shortfalls[:, routes.nearest(starts)]).T)[1]
+        times = scipy.optimize.linear_sum_assignment(np.square(shortfalls[:, routes.nearest(starts)]).T)[1]
         moves = np.linalg.norm(self._domain.displacement(starts[:, None], sites), axis=-1)
         return np.asarray((moves + 2 * shortfalls[times]) / self._domain.extent.max())
 
@@ -172,7 +172,8 @@ class VariancePlanner:
         moving = np.flatnonzero(chosen >= 0)
         moves = self._domain.displacement(origin[moving, None], self._routes.positions[chosen[moving]])
         alike = (kinds[:, moving, None] == kinds[:, None, moving]).all(axis=0)
-        columns = linear_sum_assignment(np.where(alike, np.square(moves).sum(axis=-1), np.inf))[1]
+        costs = np.where(alike, np.square(moves).sum(axis=-1), np.inf)
+        columns = scipy.optimize.linear_sum_assignment(costs)[1]
         matched = chosen.copy()
         matched[moving] = chosen[moving[columns]]
         return matched

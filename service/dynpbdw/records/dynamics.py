@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from dynpbdw._support.arrays import Array
 
@@ -77,7 +77,9 @@ class Autoregression:
 
         # Even the least damping lets a forecast forget its start within the steps that are summed.
         least, most = np.log(4 * 2.0**-_DOUBLINGS), np.log(50.0)
-        return damped(least if excess(least) <= 0 else brentq(excess, least, most, xtol=0.05) + 0.05)
+        return damped(
+            least if excess(least) <= 0 else scipy.optimize.brentq(excess, least, most, xtol=0.05) + 0.05
+        )
 
     def with_frames(self, count: int, climate: Array) -> "Autoregression":
         """The same with a state of `count` frames, which has this `climate`."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from dynpbdw._support.arrays import Array
 from dynpbdw._support.cores import blocks, in_parallel
@@ -151,7 +151,7 @@ def _even_stretches(times: Array, coordinates: Array) -> tuple[float, list[Array
         if len(own) >= _LEAST_STRETCH:
             elapsed = times[own] - times[own[0]]
             even = step * np.arange(int(elapsed[-1] / step + 1e-3) + 1)
-            stretches.append(CubicSpline(elapsed, coordinates[own])(even))
+            stretches.append(scipy.interpolate.CubicSpline(elapsed, coordinates[own])(even))
     stretches = [stretch[:, run] for run in range(coordinates.shape[1]) for stretch in stretches]
     if (usable := sum(map(len, stretches))) < max(_LEAST_FRAMES, coordinates[..., 0].size / 2):
         raise InvalidSpecError(

@@ -94,18 +94,23 @@ def starting(paths: list[str]) -> list[list[str]]:
 
 
 def large(paths: list[str]) -> list[list[str]]:
-    """Round trips of shallow water on 512 x 512 nodes, in pairs of batches as the basis is stepped."""
+    """Round trips of shallow water on 512 x 512 nodes, over enough batches to include checkpoints.
+
+    The median, which leaves those out, is of pairs of batches, as the basis is stepped in pairs.
+    """
     rows = []
-    for estimator in ("pbdw", "kalman"):
+    for estimator, count in (("pbdw", 100), ("kalman", 44)):
         spec = {"preset": "shallow-water-2d", "grid": {"points": [512, 512]}, "estimator": estimator}
         coarse = {"preset": "shallow-water-2d", "grid": {"points": [128, 128]}}
         spec["sensors"] = {"noise": 1e-3 * (estimator == "kalman")}
-        messages = encode(("h", "phi"), record(coarse, 10), located=True)
-        seconds = np.empty((2, 3))
+        messages = encode(("h", "phi"), record(coarse, count), located=True)
+        seconds = np.empty((2, 2, 3))
         for index, version in np.ndindex(3, 2):  # One after the other, as each computes ahead when idle.
             with serve(PYTHONPATH=paths[version]) as server, server.stream(server.create(spec)) as socket:
-                seconds[version, index] = round_trips(socket, messages)[0][2:].mean()
-        rows.append(_row(f"512 x 512, {estimator}", seconds))
+                pairs = round_trips(socket, messages)[0][2:].reshape(-1, 2).mean(axis=1)
+            seconds[:, version, index] = pairs.mean(), np.median(pairs)
+        for name, both in zip(("mean", "median"), seconds, strict=True):
+            rows.append(_row(f"512 x 512, {estimator}, {name}", both))
     return rows
 
 

@@ -161,8 +161,13 @@ def test_a_checkpoint_that_fails_is_made_later_and_bounds_the_replay(journaled, 
     assert (load().last.estimate.seq, replayed_after) == (261, [260])
 
 
-def test_a_checkpoint_follows_two_seconds_of_computing(journaled, monkeypatch):
+@pytest.mark.parametrize(("times_large", "expected"), [(0.1, [0, 0, 0, 3, 3, 3, 6]), (1.7, [0] * 5 + [5, 5])])
+def test_a_checkpoint_follows_two_seconds_of_computing_or_more_if_it_is_large(
+    journaled, monkeypatch, times_large, expected
+):
     store, load = journaled
+    size = len(store.checkpoints.newest(load().stored.id, 0).content)
+    monkeypatch.setattr("dynpbdw.server.stores.checkpoints._LARGE_BYTES", size / times_large)
     journal, clock = load(), itertools.count(0, 0.75)
     monkeypatch.setattr(
         "dynpbdw.server.sessions.journal.time", SimpleNamespace(perf_counter=clock.__next__, time=time.time)
@@ -171,7 +176,7 @@ def test_a_checkpoint_follows_two_seconds_of_computing(journaled, monkeypatch):
     for index in range(7):
         journal.submit(Batch(**batch(index / 100)), 0)
         newest.append(store.checkpoints.newest_seq(journal.stored.id, 99))
-    assert newest == [0, 0, 0, 3, 3, 3, 6]
+    assert newest == expected
 
 
 def test_a_replay_writes_the_checkpoints_that_a_long_session_lacks(journaled, monkeypatch):

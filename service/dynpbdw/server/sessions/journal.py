@@ -40,7 +40,9 @@ class Journal(Replay):
     The store is the truth. Memory is only ever a prefix of it, so any replica can pick a session up.
     """
 
-    def __init__(self, stored: Stored, until: int = END, new: tuple[Engine, State] | None = None) -> None:
+    def __init__(
+        self, stored: Stored, until: int = END, new: tuple[Engine, State, int] | None = None
+    ) -> None:
         super().__init__(stored, until, new)
         #: Batches that this journal stored, as opposed to replayed.
         self.written = 0
@@ -66,10 +68,10 @@ class Journal(Replay):
         origin = Origin(description, setup.fingerprint())
         poll()
         store.create_draft(owner, origin, most)
-        store.checkpoints.keep(heading["id"], 0, engine.dump(state))
+        store.checkpoints.keep(heading["id"], 0, content := engine.dump(state))
         if not draft:
             store.publish(heading["id"], most)
-        return cls(Stored(store, origin, setup, poll), new=(engine, state))
+        return cls(Stored(store, origin, setup, poll), new=(engine, state, len(content)))
 
     @classmethod
     def load(cls, stored: Stored) -> Self:
@@ -148,4 +150,5 @@ class Journal(Replay):
             self.stored.store.checkpoints.save(self.stored.id, epoch, earlier.seq, content)
         except UnavailableError:
             return  # The batch is stored and must be answered. The next one tries again.
+        self._size = len(content)
         self.mark_checkpoint(earlier.seq)

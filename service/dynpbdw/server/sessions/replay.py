@@ -19,11 +19,11 @@ from dynpbdw.loading.fingerprint import same_behaviour
 from dynpbdw.messages.types import Batch, Estimate, Notice, placement_from
 from dynpbdw.server.monitoring.logs import log
 from dynpbdw.server.sessions.setup import Setup
-from dynpbdw.server.stores.checkpoints import spacing
+from dynpbdw.server.stores.checkpoints import intervals, spacing
 from dynpbdw.server.stores.store import END, Origin, Record, Store
 from dynpbdw.specs.limits import Limits
 
-#: A checkpoint is due after this many batches, or this many seconds of computing.
+#: The usual interval between checkpoints is this many batches, or this many seconds of computing.
 CHECKPOINT_BATCHES = 250
 CHECKPOINT_SECONDS = 2.0
 
@@ -82,10 +82,13 @@ class Replay:
     engine: Engine
     state: State
 
-    def __init__(self, stored: Stored, until: int = END, new: tuple[Engine, State] | None = None) -> None:
+    def __init__(
+        self, stored: Stored, until: int = END, new: tuple[Engine, State, int] | None = None
+    ) -> None:
         """It starts at the last sound checkpoint at or before the batch `until`, or else at the start.
 
-        For a session that has just been created, `new` saves reading that back.
+        For a session that has just been created, `new` saves reading that back: it ends with the
+        checkpoint's size.
         """
         self.stored = stored
         #: The last batch that it has taken.
@@ -96,7 +99,7 @@ class Replay:
         if new is None:
             self._restore(until)
         else:
-            self.engine, self.state = new
+            self.engine, self.state, self._size = new
             self.model_changed = False
             self.mark_checkpoint(0)
 
@@ -132,7 +135,7 @@ class Replay:
     def overdue(self) -> float:
         """How far it is past the last checkpoint, in intervals between checkpoints."""
         batches = self.state.seq - self._checkpoint_seq
-        return max(batches / CHECKPOINT_BATCHES, self._seconds / CHECKPOINT_SECONDS)
+        return max(batches / CHECKPOINT_BATCHES, self._seconds / CHECKPOINT_SECONDS) / intervals(self._size)
 
     def mark_checkpoint(self, seq: int) -> None:
         """Note that the store has a checkpoint at `seq`."""

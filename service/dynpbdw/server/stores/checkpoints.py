@@ -12,6 +12,9 @@ from dynpbdw.server.stores.schema import PART_BYTES
 
 #: Checkpoints up to this size are all kept. It is what 250 batches of a few sensors take in the store.
 _SMALL_BYTES = 2**18
+#: Checkpoints up to this size are written at the usual interval. Writing one takes about a tenth of that
+#: interval. With more, writing slows the stream; with less, a session takes longer to resume.
+_LARGE_BYTES = 2**24
 _COLUMNS = "seq, part, written, passed, checksum, content"
 _NEWEST = "FROM dynpbdw_checkpoints WHERE session = ? AND seq <= ? AND part = 0 ORDER BY seq DESC LIMIT 1"
 
@@ -24,13 +27,18 @@ class Checkpoint(NamedTuple):
     content: bytes | None
 
 
+def intervals(size: int) -> float:
+    """Checkpoints of `size` bytes are written this many usual intervals apart."""
+    return max(1.0, size / _LARGE_BYTES)
+
+
 def spacing(size: int) -> int:
     """Of checkpoints of `size` bytes, one in this many is kept.
 
-    Storage falls as 1 / spacing and replay grows as spacing, so their weighted sum is least at the square
-    root of the size, as in Young's rule for the interval between checkpoints.
+    Storage falls with the time between kept ones and replay grows with it, so their weighted sum is least
+    where that time goes as the square root of the size, as in Young's rule for checkpoints.
     """
-    return max(1, math.ceil(math.sqrt(size / _SMALL_BYTES)))
+    return max(1, math.ceil(math.sqrt(size / _SMALL_BYTES) / intervals(size)))
 
 
 class Checkpoints:

@@ -24,9 +24,10 @@ from benchmarks.tank_cases import (
 from dynpbdw import Filter
 from dynpbdw.models.dispersion import wavenumber
 from dynpbdw.wire.codecs import to_msgpack
+from dynpbdw_client._tank.faults import likeliest_fault
 from dynpbdw_client._tank.record import Record, thinned
 from dynpbdw_client._tank.report import Report
-from dynpbdw_client._tank.runs import filtered
+from dynpbdw_client._tank.runs import all_runs, filtered
 
 Rows = Iterator[list[str]]
 
@@ -125,6 +126,34 @@ def _hindsight(seeds: range) -> Rows:
     yield [*(_range(list(column)) for column in zip(*figures, strict=True)), f"{seconds[1] / seconds[0]:.1f}"]
 
 
+def _faults(seeds: range) -> Rows:
+    """Each of five gauges in turn gets one fault. A live warning counts if it lasts two periods in all."""
+    yield ["log", "named with no fault", "`dynpbdw tank`: right, wrong, none", "live: right, wrong, none"]
+    faults = [(0.75, 0), (1.4, 0), (1, 0.07), (-1, 0), (0.5, 0)]  # A gain, and a delay in periods.
+    logs = {"bar": [0, 2, 3, 4, 5], "slope": [1, 3, 5, 7, 8], "wall": range(5), "deep water": range(5)}
+    for name, gauges in logs.items():
+        case = measured(name) if name in FILES else simulated(name)
+        case = replace(case, values=case.values[:600], used=list(gauges))
+        outcomes = np.zeros((2, 3), int)
+        for gauge, fault in enumerate(faults):
+            for row, named in enumerate(_named(case, gauge, *fault)):
+                outcomes[row, 0 if named == {gauge} else 1 if named else 2] += 1
+        clean = set.union(*_named(case, 0, 1, 0))
+        yield [name, str(len(clean)), *(", ".join(map(str, counts)) for counts in outcomes)]
+
+
+def _named(case: Case, gauge: int, gain: float, delay: float) -> tuple[set[int], set[int]]:
+    """The gauges that the command names for their gain or clock, and those that the live filter names."""
+    values, period = case.values[:, case.used], case.options["period"]
+    values[:, gauge] = gain * np.interp(case.times - delay * period, case.times, values[:, gauge])
+    record = Record([*map(str, case.used)], values, case.interval, 0, False)
+    run, predicted = all_runs(case.spec(), record, np.array(case.x[:1]))
+    values[case.times < min(case.after, 5 * period)] = np.nan
+    found = likeliest_fault(case.times, values, predicted, period)
+    live = {one for one, count in run.doubts.items() if count * case.interval > 2 * period}
+    return {found.gauge} if found else set(), live
+
+
 def _speed(seeds: range) -> Rows:
     yield ["log", "times real time", "the server's CPU time for a batch, in ms"]
     case = measured("slope")
@@ -148,6 +177,7 @@ _TABLES = {
     "layouts": _layouts,
     "reflection": _reflection,
     "hindsight": _hindsight,
+    "faults": _faults,
     "speed": _speed,
 }
 

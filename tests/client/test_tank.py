@@ -1,6 +1,7 @@
 """`dynpbdw tank`, and `wave-tank` on logs."""
 
 import json
+import re
 
 import netCDF4
 import numpy as np
@@ -10,6 +11,7 @@ from benchmarks.tank_cases import FILES, least_squares, linear_error, linear_sea
 from dynpbdw import Filter
 from dynpbdw_client._cli import main
 from dynpbdw_client._logs import Choices, ModelNames, read_log
+from dynpbdw_client._tank.faults import likeliest_fault
 from dynpbdw_client._tank.record import evenly_spaced, rough_period, still_levels, thinned
 from tests.support.needs import outside_data
 from tests.support.server import dynpbdw
@@ -55,6 +57,29 @@ def test_gauges_in_the_wrong_order_are_not_passed_in_silence(tmp_path):
         "check --positions"
         in dynpbdw("tank", log, "--positions", "0.8,0.5,0", *FLUME[2:], cwd=tmp_path).stderr
     )
+
+
+@pytest.mark.long
+def test_a_first_gauge_with_a_wrong_gain_is_named_and_not_the_ones_behind_it(tmp_path):
+    sea = linear_sea([0, 0.5, 1.3, 2.2], 0.5, 1.5, 0.03, 0.2, periods=20, seed=3)
+    log = write(tmp_path / "run.csv", sea.values * [1.25, 1, 1, 1], sea.times, "time,a,b,c,d")
+    notes = dynpbdw("tank", log, "--positions", "0,0.5,1.3,2.2", *FLUME[2:], cwd=tmp_path).stderr
+    ((name, gain),) = re.findall(r"gauge '(\w)' reads (\S+) times", notes)
+    assert (name, float(gain)) == ("a", pytest.approx(1.25, abs=0.05))
+
+
+@pytest.mark.parametrize(("gain", "delay"), [(0.7, 0), (-1, 0), (1, 0.09), (1.2, -0.15)])
+def test_a_gain_and_a_delay_are_read_off_a_gauges_miss(gain, delay):
+    def wave(t):
+        return np.sin(4 * t) + 0.5 * np.sin(5.3 * t + 1)
+
+    t, random = np.arange(400) * 0.075, np.random.default_rng(0)
+    predicted = wave(t)[:, None] + random.normal(0, [0.02, 0.02, 0.2, 0.02], (400, 4))
+    readings = np.column_stack([wave(t), gain * wave(t - delay), 0.85 * wave(t), 0 * t])
+    predicted[:30], readings[100:120] = np.nan, np.nan
+    assert likeliest_fault(t, readings, predicted, 1.5)[:3] == pytest.approx((1, gain, delay), abs=0.01)
+    assert likeliest_fault(t, readings[:, [0, 2, 3]], predicted[:, [0, 2, 3]], 1.5) is None
+    assert likeliest_fault(t, readings, np.nan * predicted, 1.5) is None
 
 
 @pytest.mark.long

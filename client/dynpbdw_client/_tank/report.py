@@ -8,6 +8,7 @@ import numpy as np
 from scipy.signal import periodogram, welch
 
 from dynpbdw._support.arrays import Array
+from dynpbdw_client._tank.faults import Fault, likeliest_fault
 from dynpbdw_client._tank.record import Record
 from dynpbdw_client._tank.runs import QUANTITIES, Run
 
@@ -64,6 +65,13 @@ class Report:
         misses = np.ma.masked_invalid((self.predicted - self.record.values)[self.settled])
         read = np.ma.masked_array(self.record.values[self.settled], misses.mask)
         return np.asarray(np.sqrt(((misses**2).sum(axis=0) / (read**2).sum(axis=0)).filled(np.nan)))
+
+    @property
+    def fault(self) -> Fault | None:
+        """That of the gauge whose gain or clock is off, if one is."""
+        times, period = self.record.times, self.spec["model"]["options"]["period"]
+        readings = np.where(self.settled[:, None], self.record.values, np.nan)
+        return likeliest_fault(times, readings, self.predicted, period)
 
     @cached_property
     def parts(self) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynpbdw_client._output.terminal import table
+from dynpbdw_client._tank.faults import Fault
 from dynpbdw_client._tank.report import Report
 
 #: Most gauges that are left out err by less in a flume that is described rightly. Still water scores 1.
@@ -35,6 +36,8 @@ def summary(report: Report) -> str:
 def doubts(report: Report) -> Iterator[str]:
     """Reasons not to trust the figures, each with what to check."""
     record = report.record
+    if len(record.names) > 2 and (fault := report.fault):
+        yield _about_fault(fault, record.names)
     for gauge, count in sorted(report.run.doubts.items()):
         if (share := count / len(record.values)) > _DOUBTED:
             yield f"gauge {record.names[gauge]!r} was at odds with the others in {share:.0%} of the log"
@@ -47,3 +50,16 @@ def doubts(report: Report) -> Iterator[str]:
         )
     if report.reflection > 1.15:
         yield "more comes back than goes in; x must rise away from the wavemaker, so check --positions"
+
+
+def _about_fault(fault: Fault, names: list[str]) -> str:
+    finding = (
+        f"gauge {names[fault.gauge]!r} reads {fault.gain:.2f} times what the others give for it, "
+        f"{abs(fault.delay):.2g} s {'earlier' if fault.delay < 0 else 'later'}"
+    )
+    if len(names) == 3:  # Any two gauges fit some pair of an incident and a reflected wave.
+        return f"{finding}. Of three gauges any may be at fault, so check each one's gain, clock and place"
+    return (
+        f"{finding}. Check its gain, clock and place, as it spoils these results and its neighbours' "
+        "scores. --scale corrects a gain, and --sensors leaves a gauge out"
+    )

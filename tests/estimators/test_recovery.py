@@ -256,3 +256,21 @@ def test_friction_in_2d_is_followed_as_a_loss_of_the_whole_wave(monkeypatch):
     ours = error()
     monkeypatch.setattr(Kalman, "tuning", replace(Kalman.tuning, amplitude_error=0))
     assert ours < error() / 2
+
+
+class AtRest(Driven):
+    def initial(self, grid, theta):
+        return [0.0]
+
+    def random_forcing(self, state, grid, theta, dt, random):
+        return [dt**0.5 * random.normal(size=(theta.samples, 1)) * np.exp(-((grid.coordinates[0] - 2) ** 2))]
+
+
+def test_members_that_all_start_at_rest_are_soon_past_their_first_misfit():
+    sensors = {"width": 0, "move": False, "positions": [[2], [3], [4]]}
+    spec = {"model": {"name": "driven"}, "estimator": "kalman", "interval": 0.2, "sensors": sensors}
+    local, x = Filter(spec, models=[AtRest]), np.arange(2, 5)
+    run = [local.update(t, {"u": 0.5 * np.sin(t - x) * (t > x - 2) + 0.01}) for t in np.arange(40) / 5]
+    warned = [any(warning.code == "high_residual" for warning in estimate.warnings) for estimate in run]
+    assert warned[0]
+    assert not any(warned[20:])

@@ -57,6 +57,16 @@ class Analyser:
         self._forecaster, self._quantities, self._covariances = forecaster, quantities, covariances
         self._model_error, self._tuning = model_error, tuning
 
+    def started(self, prior: Hypothesis, seen: Observation) -> Hypothesis:
+        """With the model error that learning begins at, if `seen` holds the first readings."""
+        members, learnt = prior
+        if not math.isnan(learnt.time):
+            return prior
+        first = members.model_error * math.sqrt(members.gap)  # Not 0 in a session of an earlier release.
+        if not members.analyses and self._model_error is None and not seen.noise[seen.new].all():
+            first = FIRST_MODEL_ERROR
+        return Hypothesis(members, learnt._replace(sizes=learnt.sizes._replace(model_error=first)))
+
     def analysed(
         self, prior: Hypothesis, seen: Observation, lost: Members | None
     ) -> tuple[Hypothesis, Verdict]:
@@ -85,9 +95,9 @@ class Analyser:
             return Hypothesis(members, learnt), verdict
         misfit = implausible(chi_squared, count)
 
-        widened = None
+        inflated = None
         if self._model_error != 0 and chi_squared > count + tuning.significant:
-            widened = with_sudden_error(
+            inflated = with_sudden_error(
                 members,
                 readings,
                 kept,
@@ -100,8 +110,8 @@ class Analyser:
                 wave.sizes,
                 lost,
             )
-        if widened:  # The averages do not hold for these members, and learn nothing from them.
-            members, readings = widened
+        if inflated:  # The averages do not hold for these members, and learn nothing from them.
+            members, readings = inflated
             covariances, fresh = estimate(averages.forgotten(), members, readings, seen)
             between = covariances.readings[np.ix_(kept, kept)]
             innovations = Innovations(readings.misses[kept], between, innovations.noise)
@@ -115,13 +125,13 @@ class Analyser:
         calm = 0 if misfit else learnt.calm + (members.time != prior.learnt.time)
         scores = prior.learnt.records.scores[readings.channels]
         sizes = learnt.sizes.adapted(readings, innovations, scores, wave, phase, members.analyses, tuning)
-        sizes = sizes.at_least(tuning.least_model_error[bool(widened)], readings, wave)
+        sizes = sizes.at_least(tuning.least_model_error[bool(inflated)], readings, wave)
         mean = self._quantities.of_mean(corrected.states, corrected.time, corrected.theta)
         sizes = sizes.with_growth(self._growth(learnt.mean, mean) if calm > tuning.calm_batches else 0.0)
         gap = _usual_gap(members.gap, members.time - prior.learnt.time)
         corrected, sizes = self._with_model_error(replace(corrected, gap=gap), sizes)
         learnt = learnt.with_reach(readings)._replace(
-            averages=averages if widened else following, sizes=sizes, mean=mean, calm=calm
+            averages=averages if inflated else following, sizes=sizes, mean=mean, calm=calm
         )
         gross = misfit and chi_squared > tuning.gross * count
         return Hypothesis(corrected, learnt), verdict._replace(misfit=misfit, gross=gross, trace=trace)
@@ -133,16 +143,7 @@ class Analyser:
         wave = Wave.of(on_grid, forecaster.water)
         mean = self._quantities.of_mean(members.states, members.time, members.theta)
         if math.isnan(learnt.time):
-            first = members.model_error * math.sqrt(members.gap)  # Not 0 in a session of an earlier release.
-            if not members.analyses and self._model_error is None and not seen.noise[seen.new].all():
-                first = FIRST_MODEL_ERROR
-            learnt = learnt._replace(
-                sizes=learnt.sizes._replace(model_error=first),
-                mean=mean,
-                time=members.time,
-                levels=wave.levels,
-                reach=wave.sizes,
-            )
+            learnt = learnt._replace(mean=mean, time=members.time, levels=wave.levels, reach=wave.sizes)
         gap, change = members.time - learnt.time, mean - learnt.mean
         phase = phase_advance(change, mean - wave.levels, forecaster.weights)
         noise = learnt.sizes.noise_of(seen.noise, wave, self._tuning)

@@ -122,6 +122,7 @@ class Kalman:
             if for_other := self._favours_other(both, seen):
                 misfit = _LOST if both.on_trial else _UNDONE
             both = both.decided(for_other, self.tuning.calm_batches)
+            both = both._replace(leading=self._analyser.started(both.leading, seen))
             lost = self._lost_wave(both)
             corrected, verdict = self._analyser.analysed(both.leading, seen, lost)
             calm = lost is None and both.leading.learnt.calm >= self.tuning.calm_batches
@@ -212,9 +213,11 @@ class Kalman:
         names, (theta, spread) = self._names, moments(members.theta)
         at_mean = self._quantities.of(mean[None], members.time, theta[None])
         calibration = learnt.fits.reported(members.gap)
-        at_odds, about_gauges = verdict_on_gauges(verdict.blamed, learnt.fits, verdict.excused)
+        at_odds, about_gauges = verdict_on_gauges(
+            verdict.blamed, learnt.fits, verdict.excused, forecaster.forced
+        )
         both = both.settled(determined, forecaster.errors)
-        lasting = _RECOVERING if both.follows_an_upset and both.is_widened else self._absorbed(both.leading)
+        lasting = _RECOVERING if both.follows_an_upset and both.is_inflated else self._absorbed(both.leading)
         return Analysis(
             *both.joined(),
             np.ascontiguousarray(mean.T),

@@ -27,8 +27,8 @@ _KEPT_BATCHES = (10, 100)
 #: Zeros from a logger fit an ensemble that has lost its wave. One with less than this share of the other's
 #: has therefore determined none.
 _LEAST_WAVE = 1 / 3
-#: Any readings fit under a large model error. So one that is widened to this share of the wave in a batch has
-#: determined none either.
+#: Any readings fit under a large model error. So one that is inflated to this share of the wave in a batch
+#: has determined none either.
 _LARGE_ERROR = 0.01
 
 
@@ -79,7 +79,7 @@ class Hypotheses(NamedTuple):
         return self.other is not None and not (self.on_trial or self.refuted)
 
     @property
-    def is_widened(self) -> bool:
+    def is_inflated(self) -> bool:
         """Whether the leading one needs ten times the other's model error to fit the readings."""
         other = self.other
         return (
@@ -87,9 +87,9 @@ class Hypotheses(NamedTuple):
         )
 
     @property
-    def fits_anything(self) -> bool:
-        """Whether the leading one is widened so far that readings which fit it prove nothing."""
-        return self.is_widened and self.leading.learnt.sizes.model_error >= _LARGE_ERROR
+    def is_overinflated(self) -> bool:
+        """Whether the leading one is inflated so far that readings which fit it prove nothing."""
+        return self.is_inflated and self.leading.learnt.sizes.model_error >= _LARGE_ERROR
 
     def decided(self, for_other: bool, calm_batches: float) -> "Hypotheses":
         """Once a batch has favoured one of them. One on trial has a single chance."""
@@ -102,7 +102,7 @@ class Hypotheses(NamedTuple):
         winner = self.other._replace(learnt=self.other.learnt._replace(sizes=sizes))
         # These readings may be the wrong ones. So a loser that has stood the test of earlier ones is kept.
         # Any other makes way for a copy of the winner, or the next gross misfit would leave no sound one.
-        if self.on_trial or (self.leading.learnt.calm >= calm_batches and not self.fits_anything):
+        if self.on_trial or (self.leading.learnt.calm >= calm_batches and not self.is_overinflated):
             return Hypotheses(winner, self.leading, refuted=not (self.on_trial or self.refuted))
         return Hypotheses(winner, winner)
 
@@ -140,7 +140,7 @@ class Hypotheses(NamedTuple):
         """Without the other, once the leading one has stood the test of the readings."""
         if self.other is None:
             return self
-        determined &= not self.fits_anything
+        determined &= not self.is_overinflated
         needed = _KEPT_BATCHES[0 if determined and not self.has_lost_its_wave(errors) else 1]
         return self if self.leading.learnt.calm <= needed else Hypotheses(self.leading)
 

@@ -14,6 +14,7 @@ from dynpbdw.estimators.kalman.tuning import Tuning
 
 _LEFT_OUT = "readings that are at odds with the forecast and with the other sensors were left out"
 _CORRECTED = "its offset, gain or clock is off, and its readings are corrected as calibration says"
+_OR_UPSTREAM = ". The fault may instead lie with the gauge that the waves pass before it, so check that too"
 _MISSED = (
     "the model missed a reading by less than the wave's height, as it may at a steep or breaking front. That "
     "reading was left out"
@@ -91,12 +92,15 @@ def excusable(readings: Readings, records: Records, wave: Wave, tuning: Tuning) 
 
 
 def verdict_on_gauges(
-    blamed: Sequence[int], fits: Fits, excused: bool = False
+    blamed: Sequence[int], fits: Fits, excused: bool = False, forced: bool = False
 ) -> tuple[tuple[int, ...], str | None]:
-    """The sensors that a warning names, and what it says. `excused` ones were left out with no blame."""
+    """The sensors that a warning names, and what it says. `excused` ones were left out with no blame.
+
+    If the model is `forced` at random, a gauge is judged mostly by the one that the waves have just passed.
+    """
     at_odds = tuple(sorted({*blamed, *np.flatnonzero(fits.faulty.any(axis=0)).tolist()}))
     if len(blamed):
         return at_odds, _LEFT_OUT
     if (fits.faulty & fits.ready).any():
-        return at_odds, _CORRECTED
+        return at_odds, _CORRECTED + _OR_UPSTREAM * forced
     return at_odds, _MISSED if excused and not at_odds else None

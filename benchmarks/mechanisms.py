@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import real_logs, ring, upsets, wrong_models
 from benchmarks.harness import markdown
-from benchmarks.tank_cases import measured
+from benchmarks.tank_cases import linear_sea, measured, score
 from benchmarks.twins import cycles, kalman_filters, rms
 from dynpbdw import DynPBDWError, Filter
 from dynpbdw._support.arrays import Array
@@ -87,6 +87,11 @@ def _stuck() -> float:
     return rms(errors)
 
 
+def _high_gauge() -> float:
+    case = linear_sea([0, 0.4, 1.1, 2.5, 4], 0.5, 1.5, 0.03, 0.3, periods=30)
+    return score(replace(case, values=case.values * [1.3, 1, 1, 1, 1], used=[0, 1, 2, 4], after=20)).error
+
+
 _CASES: dict[str, Callable[[], float]] = {
     **{name: partial(_real, name) for name in _LOGS},
     "chaos with 20 members": _chaos,
@@ -98,6 +103,7 @@ _CASES: dict[str, Callable[[], float]] = {
     "a late clock": partial(_ring, lambda t: ring.elevation(ring.GAUGES, t - 0.05 * _SECOND)),
     "a reversed gauge": partial(_ring, lambda t: ring.elevation(ring.GAUGES, t) * (1 - 2 * _SECOND)),
     "two stuck gauges": _stuck,
+    "a tank's first gauge, 30% high": _high_gauge,
     "a wave that grows by 40%": lambda: rms(
         upsets.relative_errors("shallow-water-1d", 4, change=lambda wave: 1.4 * wave)[-1]
     ),
@@ -125,6 +131,7 @@ _MECHANISMS: dict[str, tuple[dict[str, Any], str]] = {
     "less weight for a gauge that keeps missing": ({"doubtful_score": 1e9}, "a late clock"),
     "leaving stuck gauges out": ({"stuck_chance": 0}, "two stuck gauges"),
     "calibration": ({"explained_share": math.inf}, "a late clock"),
+    "the faults' signatures": ({"signature_share": math.inf}, "a tank's first gauge, 30% high"),
     "the sudden error": ({"largest_sudden_error": 0}, "a wave that grows by 40%"),
     "the second hypothesis": ({"gross": math.inf}, "an outage"),
 }

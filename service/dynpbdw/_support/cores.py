@@ -48,6 +48,8 @@ def blocks(length: int, count: int) -> list[slice]:
 
 def in_parallel(function: Callable[[_Piece], _Result], pieces: Sequence[_Piece]) -> list[_Result]:
     """`function` of each piece, in order. The caller works too, so it never waits for a busy pool."""
+    if len(pieces) == 1:
+        return [function(pieces[0])]
     results: dict[int, _Result] = {}
     tickets, helpers = itertools.count(), list[Future[None]]()
 

@@ -88,6 +88,20 @@ class Forecaster:
         except (DivergedError, ModelError):
             return replace(fallback, fell_back=True)
 
+    def undisturbed(self, members: Members, states: Array, start: float) -> Array | None:
+        """Other `states` at the time of `members`, by the model alone from the time `start`.
+
+        None if they blow up, or if that is more steps than a forecast takes at once.
+        """
+        duration, theta = members.time - start, np.tile(members.theta.mean(axis=0), (len(states), 1))
+        if duration > _PIECE_STEPS[1] * self._step:
+            return None
+        try:
+            step = Step(states, theta, start, duration, members.schedule)
+            return self.propagator.advance(step, None, lambda: None).states
+        except (DivergedError, ModelError):
+            return None
+
     def _advanced(self, cursor: Members, time: float, poll: Callable[[], None]) -> Members:
         """The members at `time`: the model's flow, its random forcing, and the model error."""
         time = self.rounded(time)

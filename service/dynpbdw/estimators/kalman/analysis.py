@@ -8,6 +8,7 @@ where `covariance.py` has averaged or tapered P.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +19,19 @@ from dynpbdw.ensemble.members import Members
 from dynpbdw.ensemble.model_error import decorrelated
 from dynpbdw.estimators.base import Observation, implausible
 from dynpbdw.estimators.kalman.adaptation import FIRST_MODEL_ERROR, MOST_MODEL_ERROR, ErrorSizes
+from dynpbdw.estimators.kalman.calibration import Fits
 from dynpbdw.estimators.kalman.covariance import Averages, CovarianceEstimator, Covariances
 from dynpbdw.estimators.kalman.hypotheses import Hypothesis
 from dynpbdw.estimators.kalman.innovations import Innovations
 from dynpbdw.estimators.kalman.memory import Learnt
 from dynpbdw.estimators.kalman.quality import checked, excusable
 from dynpbdw.estimators.kalman.readings import Readings, Wave, phase_advance
+from dynpbdw.estimators.kalman.signatures import Signatures
 from dynpbdw.estimators.kalman.smoother import Trace
 from dynpbdw.estimators.kalman.sudden_error import with_sudden_error
 from dynpbdw.estimators.kalman.tuning import Tuning
 from dynpbdw.sensing.quantities import Quantities
+from dynpbdw.sensing.reading import read
 
 
 class Verdict(NamedTuple):
@@ -75,7 +79,8 @@ class Analyser:
         While it searches for its wave, `lost` is an ensemble that still has it.
         """
         members, tuning, estimate = prior.members, self._tuning, self._covariances.estimate
-        raw, wave, phase, learnt = self._compared(prior, seen)
+        given, wave, phase, learnt = self._compared(prior, seen)
+        raw = learnt.signatures.corrected(given)
         readings = learnt.fits.corrected(raw)
         covariances, averages = estimate(learnt.averages, members, readings, seen)
         kept, innovations, chi_squared, records, fits = checked(
@@ -87,6 +92,7 @@ class Analyser:
             self._forecaster.forced,
             tuning,
             lost is not None,
+            learnt.signatures.suspicion(learnt.fits.faulty.shape),
         )
         excused = ~kept if kept.all() else ~kept & excusable(readings, learnt.records, wave, tuning)
         learnt = learnt._replace(records=records, fits=fits)
@@ -117,9 +123,17 @@ class Analyser:
             innovations = Innovations(readings.misses[kept], between, innovations.noise)
             averages = averages._replace(risk=fresh.risk)
         readings = readings.only(kept)
-        corrected, following, trace = self._corrected(
-            members, averages, readings, kept, covariances, innovations
+        test = learnt.signatures.forecast(members, self._forecaster)
+        signatures = test.of(given.only(kept), partial(self._predicted, members, readings, seen))
+        corrected, responses, following, trace = self._corrected(
+            members, averages, readings, kept, covariances, innovations, signatures
         )
+        if len(signatures):
+            test = test.with_batch(given.only(kept), signatures, innovations, members.time, phase)
+            test = test._replace(responses=test.responses + responses)
+            corrected, test = self._judged(corrected, test, fits)
+        elif test.pause:
+            test = test.paused(phase, bool((fits.possible & fits.ready).any()))
 
         # Batches of one time count once, so that it matters little how readings are grouped.
         calm = 0 if misfit else learnt.calm + (members.time != prior.learnt.time)
@@ -131,7 +145,7 @@ class Analyser:
         gap = _usual_gap(members.gap, members.time - prior.learnt.time)
         corrected, sizes = self._with_model_error(replace(corrected, gap=gap), sizes)
         learnt = learnt.with_reach(readings)._replace(
-            averages=averages if inflated else following, sizes=sizes, mean=mean, calm=calm
+            averages=averages if inflated else following, sizes=sizes, signatures=test, mean=mean, calm=calm
         )
         gross = misfit and chi_squared > tuning.gross * count
         return Hypothesis(corrected, learnt), verdict._replace(misfit=misfit, gross=gross, trace=trace)
@@ -159,10 +173,12 @@ class Analyser:
         kept: Array,
         covariances: Covariances,
         innovations: Innovations,
-    ) -> tuple[Members, Averages, Trace]:
+        signatures: Array,
+    ) -> tuple[Members, Array, Averages, Trace]:
         """`x += P H^T S^-1 (y + e - H x)`, for each member's state and parameters.
 
         `readings` and `innovations` are those that are `kept` of all that the `covariances` are for.
+        It also gives `K s` for the `signatures` s.
         """
         random, noise = self._forecaster.random(members.analyses, 0, 0), innovations.noise[:, None]
         draws = random.standard_normal(readings.predicted.shape)
@@ -171,13 +187,36 @@ class Analyser:
         amounts[:, kept] = (
             readings.values[:, None] + noise * draws - readings.predicted
         ).T @ innovations.precision
-        states, averages = self._covariances.corrected(averages, members, covariances, amounts)
+        others = np.zeros((2 * len(signatures), len(kept)))
+        others[:, kept] = signatures.reshape(-1, len(noise)) @ innovations.precision
+        states, responses, averages = self._covariances.corrected(
+            averages, members, covariances, amounts, others
+        )
         members = self._forecaster.within_bounds(members, states, members.theta + amounts @ covariances.theta)
         deviations = np.sqrt(innovations.covariance.diagonal() + readings.noise**2)
         trace = Trace(
             readings.channels, readings.anomalies, amounts[:, kept], deviations, 2 * covariances.weight > 1
         )
-        return replace(members, analyses=members.analyses + 1), averages, trace
+        return (
+            replace(members, analyses=members.analyses + 1),
+            responses.reshape(-1, 2, *states.shape[1:]),
+            averages,
+            trace,
+        )
+
+    def _judged(self, members: Members, test: Signatures, fits: Fits) -> tuple[Members, Signatures]:
+        """With the test's new b, and the members as if that had always been in force."""
+        judged = test.forgotten() if fits.faulty.any() and not test.corrects else test.judged(self._tuning)
+        if test.corrects or judged.corrects:
+            states = members.states + (test.effect() - judged.effect())
+            members = self._forecaster.within_bounds(members, states, members.theta)
+        return members, judged._replace(estimate=members.states.mean(axis=0))
+
+    def _predicted(self, members: Members, readings: Readings, seen: Observation, states: Array) -> Array:
+        """`H x` for other `states` than those of the `members`: `(readings, states)`."""
+        theta = np.tile(members.theta.mean(axis=0), (len(states), 1))
+        on_grid = self._quantities.of(states, members.time, theta)
+        return np.asarray(read(seen.matrices.stencils, on_grid)[readings.quantities, readings.positions])
 
     def _growth(self, forecast: Array, corrected: Array) -> float:
         """The share by which an analysis has raised the mean wave. Both are `(nodes, quantities)`.

@@ -33,9 +33,22 @@ _STANDS_OUT = ((1.5, 0.25), (3.0, 1.0))
 #: Where a gauge has this many times the usual one's, half the usual share will do. So gross a fault drags
 #: the estimate along, and p with it, which hides its shape. Breaking waves reach about ten.
 _GROSS = 16.0
+#: A gauge that reads nothing of a wave has an error of 1 in its gain, and a reversed one of 2.
+_GROSS_GAIN = 1.5
 #: A term is kept if it explains this many times the variance of a residual: it is three standard errors off.
 _SIGNIFICANT = 9.0
 _SUBSETS = np.array(list(itertools.product([False, True], repeat=4)))
+
+
+class Suspicion(NamedTuple):
+    """What `signatures.py` makes of the gauges, where it runs.
+
+    Any other gauge is then blamed only for an offset, or for a gain that no neighbour's fault can feign.
+    """
+
+    #: Marks at most one, of `(quantities, sensors)`.
+    gauges: Array
+    certain: bool
 
 
 class Fits(NamedTuple):
@@ -102,20 +115,25 @@ class Fits(NamedTuple):
         lasting[which] += np.minimum(rows[:, 4] ** 2, _SIGNIFICANT)
         return self._replace(sums=sums, lasting=lasting, counts=counts, references=references)
 
-    def judged(self, forced: bool, tuning: Tuning) -> "Fits":
+    def judged(self, forced: bool, tuning: Tuning, suspicion: Suspicion | None = None) -> "Fits":
         """With the gauge that is now found to be off, if any, and without those that are right again."""
         ready, counts, (factor, floor) = self.ready, np.maximum(self.counts, 1), _STANDS_OUT[forced]
         misfit, sound = self.sums[..., 4, 4] / counts, ready & ~self.faulty
         usual = max(floor, float(np.sort(misfit[sound])[(sound.sum() - 1) // 2])) if sound.any() else math.inf
-        explained = np.zeros(ready.shape)
+        explained, gains = np.zeros((2, *ready.shape))
         for gauge in zip(*np.nonzero(ready & (self.faulty | (misfit > factor * usual))), strict=True):
-            explained[gauge] = _fit(self.sums[gauge], counts[gauge]) @ self.sums[gauge][:4, 4] / counts[gauge]
+            b = _fit(self.sums[gauge], counts[gauge])
+            explained[gauge], gains[gauge] = b @ self.sums[gauge][:4, 4] / counts[gauge], abs(b[2])
         faulty = self.faulty & ~(ready & (explained < (usual / factor if sound.any() else floor)))
         share = tuning.explained_share * np.where(misfit > _GROSS * usual, 0.5, 1)
         enough = np.maximum(factor * usual, share * (misfit - usual))
         # The estimate follows a faulty gauge, so its neighbours miss too, by less.
         worst = sound & (misfit == (misfit * sound).max())
         found = worst & (explained > enough) & (self.lasting > factor * floor * counts)
+        if suspicion:
+            by_offset = 2 * self.sums[..., 0, 4] ** 2 > self.sums[..., 0, 0] * explained * counts
+            found &= suspicion.gauges | by_offset | (gains > _GROSS_GAIN)
+            found = suspicion.gauges & sound if suspicion.certain else found
         # Where half of the gauges seem off, the fault is the model's.
         found &= 2 * (faulty.any(axis=0).sum() + 1) < (self.counts > 0).any(axis=0).sum()
         if not found.any() and not (self.faulty & (self.covered < _SETTLED)).any():

@@ -162,11 +162,12 @@ class CovarianceEstimator:
         return covariances, past._replace(risk=risk, evidence=evidence)
 
     def corrected(
-        self, past: Averages, members: Members, covariances: Covariances, amounts: Array
-    ) -> tuple[Array, Averages]:
-        """The members' states plus `amounts H P`, and the averages with this batch.
+        self, past: Averages, members: Members, covariances: Covariances, amounts: Array, others: Array
+    ) -> tuple[Array, Array, Averages]:
+        """The members' states plus `amounts H P`; `others H P`; and the averages with this batch.
 
-        `amounts` has shape `(members, readings)`. At first, later batches count for more in an average.
+        `amounts` has shape `(members, readings)`, and `others` any number of such rows. At first, later
+        batches count for more in an average.
         """
         channels = covariances.channels
         pairs, counts, readings = np.ix_(channels, channels), past.counts.copy(), past.readings.copy()
@@ -175,7 +176,8 @@ class CovarianceEstimator:
         readings[pairs] += rates * (covariances.rest @ covariances.rest.T - readings[pairs])
         states, averages = np.empty_like(members.states), past.states.copy()
         mixing = np.vstack([covariances.rest, covariances.inverse]) / math.sqrt(len(states) - 1)
-        amounts = np.hstack([amounts, amounts @ covariances.slopes])
+        amounts, others = (np.hstack([rows, rows @ covariances.slopes]) for rows in (amounts, others))
+        increments = np.empty((len(others), *states.shape[1:]))
         rates, weight = rates.diagonal().copy(), covariances.weight
 
         def correct(nodes: slice) -> None:
@@ -186,9 +188,10 @@ class CovarianceEstimator:
             taper = np.exp(covariances.decay * cdist(covariances.points, self._nodes[nodes], "sqeuclidean"))
             _blend(gain, taper, weight, averages, rates, channels, nodes.start * block.shape[2])
             np.add(block, (amounts @ gain).reshape(block.shape), out=states[:, nodes])
+            increments[:, nodes] = (others @ gain).reshape(len(others), *block.shape[1:])
 
         in_parallel(correct, node_blocks(members.states))
-        return states, past._replace(states=averages, readings=readings, counts=counts)
+        return states, increments, past._replace(states=averages, readings=readings, counts=counts)
 
     def _risk(
         self, averages: Array, probes: Array, rest: Array, noise: Array, channels: Array, points: Array

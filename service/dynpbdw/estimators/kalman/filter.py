@@ -108,9 +108,11 @@ class Kalman:
     def start(self, stored: Mapping[str, Array] | None = None) -> KalmanMemory:
         """The memory before any batch, or the `stored` one."""
         forecaster, fields = self._forecaster, len(self._forecaster.propagator.model.fields)
-        start = Learnt.start(
-            len(forecaster.samples), len(forecaster.water), fields, len(self._unknown), self._reads
-        )
+        members, reads = len(forecaster.samples), self._reads
+        # Each channel's signatures take two runs of the model without its forcing, which a solver does not
+        # offer. Together they must cost well below the members.
+        tested = forecaster.forced and forecaster.propagator.repeatable and 5 * reads.sum() <= members
+        start = Learnt.start(members, len(forecaster.water), fields, len(self._unknown), reads, tested)
         return restored(start, stored or {})
 
     def update(self, memory: KalmanMemory, background: Background, seen: Observation) -> Analysis:
@@ -212,10 +214,8 @@ class Kalman:
             determined = bool(4 * uncertainty**2 <= (weights @ wave**2).sum())
         names, (theta, spread) = self._names, moments(members.theta)
         at_mean = self._quantities.of(mean[None], members.time, theta[None])
-        calibration = learnt.fits.reported(members.gap)
-        at_odds, about_gauges = verdict_on_gauges(
-            verdict.blamed, learnt.fits, verdict.excused, forecaster.forced
-        )
+        calibration = (*learnt.fits.reported(members.gap), *learnt.signatures.reported())
+        at_odds, about_gauges = verdict_on_gauges(verdict.blamed, learnt.fits, calibration, verdict.excused)
         both = both.settled(determined, forecaster.errors)
         lasting = _RECOVERING if both.follows_an_upset and both.is_inflated else self._absorbed(both.leading)
         return Analysis(

@@ -12,6 +12,7 @@ from dynpbdw.estimators.kalman.calibration import Fits
 from dynpbdw.estimators.kalman.covariance import Averages
 from dynpbdw.estimators.kalman.readings import Readings
 from dynpbdw.estimators.kalman.screening import Records
+from dynpbdw.estimators.kalman.signatures import Signatures
 
 
 class Learnt(NamedTuple):
@@ -21,6 +22,7 @@ class Learnt(NamedTuple):
     sizes: ErrorSizes
     records: Records
     fits: Fits
+    signatures: Signatures
     #: The mean of the quantities after the last readings, `(nodes, quantities)`, and their model time.
     mean: Array
     time: float
@@ -32,14 +34,20 @@ class Learnt(NamedTuple):
     calm: int = 0
 
     @classmethod
-    def start(cls, members: int, nodes: int, fields: int, unknown: int, reads: Array) -> "Learnt":
-        """Before any batch, for `unknown` parameters and the channels that `reads` marks."""
+    def start(
+        cls, members: int, nodes: int, fields: int, unknown: int, reads: Array, tested: bool = False
+    ) -> "Learnt":
+        """Before any batch, for `unknown` parameters and the channels that `reads` marks.
+
+        Those may be `tested` by their signatures.
+        """
         shape = reads.shape
         return cls(
             Averages.start(int(reads.sum()), nodes * fields, unknown),
             ErrorSizes(0.0, np.zeros(shape[0]), np.zeros(members)),
             Records.start(shape),
             Fits.start(shape),
+            Signatures.start(nodes, fields, reads & tested),
             np.zeros((nodes, shape[0])),
             math.nan,
             np.zeros(shape[0]),

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynpbdw._support.arrays import Array
-from dynpbdw.estimators.kalman.calibration import Fits
+from dynpbdw.estimators.base import Correction
+from dynpbdw.estimators.kalman.calibration import Fits, Suspicion
 from dynpbdw.estimators.kalman.innovations import Innovations
 from dynpbdw.estimators.kalman.readings import Readings, Wave
 from dynpbdw.estimators.kalman.screening import Records
@@ -14,7 +15,6 @@ from dynpbdw.estimators.kalman.tuning import Tuning
 
 _LEFT_OUT = "readings that are at odds with the forecast and with the other sensors were left out"
 _CORRECTED = "its offset, gain or clock is off, and its readings are corrected as calibration says"
-_OR_UPSTREAM = ". The fault may instead lie with the gauge that the waves pass before it, so check that too"
 _MISSED = (
     "the model missed a reading by less than the wave's height, as it may at a steep or breaking front. That "
     "reading was left out"
@@ -45,6 +45,7 @@ def checked(
     forced: bool,
     tuning: Tuning,
     searching: bool = False,
+    suspicion: Suspicion | None = None,
 ) -> Checked:
     """For the `raw` readings, the same as `fits` has corrected them, and their `covariance`, `H P H^T`.
 
@@ -62,7 +63,7 @@ def checked(
     plain = np.sqrt(np.maximum(deviations**2 - added, raw.noise**2))
     least = np.minimum(np.abs(misses), np.abs(raw.values - expected))
     scales = np.maximum(plain, least / records.bounds(readings, tuning))
-    fits = fits.with_readings(raw, expected, scales).judged(forced, tuning)
+    fits = fits.with_readings(raw, expected, scales).judged(forced, tuning, suspicion)
 
     # A gauge that keeps missing counts for less, or the model error would grow and hide its fault. But
     # where that error dominates already, it is the likelier cause, and the gauge is needed all the more.
@@ -92,15 +93,13 @@ def excusable(readings: Readings, records: Records, wave: Wave, tuning: Tuning) 
 
 
 def verdict_on_gauges(
-    blamed: Sequence[int], fits: Fits, excused: bool = False, forced: bool = False
+    blamed: Sequence[int], fits: Fits, corrections: Sequence[Correction], excused: bool = False
 ) -> tuple[tuple[int, ...], str | None]:
-    """The sensors that a warning names, and what it says. `excused` ones were left out with no blame.
-
-    If the model is `forced` at random, a gauge is judged mostly by the one that the waves have just passed.
-    """
-    at_odds = tuple(sorted({*blamed, *np.flatnonzero(fits.faulty.any(axis=0)).tolist()}))
+    """The sensors that a warning names, and what it says. `excused` ones were left out with no blame."""
+    corrected = [correction.sensor for correction in corrections]
+    at_odds = tuple(sorted({*blamed, *corrected, *np.flatnonzero(fits.faulty.any(axis=0)).tolist()}))
     if len(blamed):
         return at_odds, _LEFT_OUT
-    if (fits.faulty & fits.ready).any():
-        return at_odds, _CORRECTED + _OR_UPSTREAM * forced
+    if corrected:
+        return at_odds, _CORRECTED
     return at_odds, _MISSED if excused and not at_odds else None

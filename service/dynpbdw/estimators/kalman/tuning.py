@@ -47,7 +47,7 @@ class Tuning:
     #: change sooner, and knows a constant parameter less well.
     parameter_walk: float = 1.0
 
-    # Gauges: screening.py and calibration.py.
+    # Gauges: screening.py, calibration.py and signatures.py.
     #: In standard deviations: a reading that misses by more is left out. Breaking waves pass 5 in one batch
     #: of a hundred.
     spike: float = 6.0
@@ -62,6 +62,9 @@ class Tuning:
     #: The wave periods over which a calibration is fitted. Over less than one, any smooth misfit looks like
     #: a calibration; more find a fault later.
     calibration_periods: float = 2.0
+    #: The share of all gauges' misfit that one fault's signature must explain. The errors of models of
+    #: laboratory flumes reach up to a sixth; with more, a gain that is a third off passes.
+    signature_share: float = 0.2
 
     # Upsets: sudden_error.py and hypotheses.py.
     #: In that chi-squared, the part of a miss that is the model's counts with this many times more variance.

@@ -99,7 +99,7 @@ class LinearKalman:
             self._total_variance(at_time @ state.covariance @ at_time.T),
         )
         calibration = memory.fits.reported(gap if gap > 0 else self._record.step)
-        at_odds, about_gauges = verdict_on_gauges(blamed, memory.fits)
+        at_odds, about_gauges = verdict_on_gauges(blamed, memory.fits, calibration)
         return Analysis(
             state,
             memory,

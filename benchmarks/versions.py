@@ -99,13 +99,14 @@ def large(paths: list[str]) -> list[list[str]]:
     The median, which leaves those out, is of pairs of batches, as the basis is stepped in pairs.
     """
     rows = []
-    for estimator, count in (("pbdw", 100), ("kalman", 40)):
+    for estimator, count, rounds in (("pbdw", 100, 2), ("kalman", 40, 1)):
         spec = {"preset": "shallow-water-2d", "grid": {"points": [512, 512]}, "estimator": estimator}
         coarse = {"preset": "shallow-water-2d", "grid": {"points": [128, 128]}}
         spec["sensors"] = {"noise": 1e-3 * (estimator == "kalman")}
         messages = encode(("h", "phi"), record(coarse, count), located=True)
-        seconds = np.empty((2, 2, 2))
-        for index, version in np.ndindex(2, 2):  # One after the other, as each computes ahead when idle.
+        seconds = np.empty((2, 2, rounds))
+        # One after the other, as each computes ahead when idle.
+        for index, version in np.ndindex(rounds, 2):
             with serve(PYTHONPATH=paths[version]) as server, server.stream(server.create(spec)) as socket:
                 pairs = round_trips(socket, messages)[0][2:].reshape(-1, 2).mean(axis=1)
             seconds[:, version, index] = pairs.mean(), np.median(pairs)

@@ -209,7 +209,8 @@ class Signatures(NamedTuple):
         systems, products = self.sums[:, :2, :2] + self._ridges(), self.sums[:, :2, 4:]
         first = products[:, 0, 0] ** 2 / systems[:, 0, 0]
         both = (products * np.linalg.solve(systems, products)).sum(axis=(1, 2))
-        return np.array([first, both - first]) / max(self.sums[0, 4, 4], _LEAST_MISFIT * self.totals[0].sum())
+        misfit = float(max(self.sums[0, 4, 4], _LEAST_MISFIT * self.totals[0].sum()))
+        return np.array([first / misfit, (both - first) / misfit])
 
     def _ridges(self) -> Array:
         """They keep terms that cannot be told apart, as in still water, from growing without bound."""

@@ -62,10 +62,11 @@ def test_gauges_in_the_wrong_order_are_not_passed_in_silence(tmp_path):
 @pytest.mark.long
 def test_a_first_gauge_with_a_wrong_gain_is_named_and_not_the_ones_behind_it(tmp_path):
     sea = linear_sea([0, 0.5, 1.3, 2.2], 0.5, 1.5, 0.03, 0.2, periods=20, seed=3)
-    log = write(tmp_path / "run.csv", sea.values * [1.25, 1, 1, 1], sea.times, "time,a,b,c,d")
+    log = write(tmp_path / "run.csv", sea.values * [1.4, 1, 1, 1], sea.times, "time,a,b,c,d")
     notes = dynpbdw("tank", log, "--positions", "0,0.5,1.3,2.2", *FLUME[2:], cwd=tmp_path).stderr
     ((name, gain),) = re.findall(r"gauge '(\w)' reads (\S+) times", notes)
-    assert (name, float(gain)) == ("a", pytest.approx(1.25, abs=0.05))
+    assert (name, float(gain)) == ("a", pytest.approx(1.4, abs=0.05))
+    assert set(re.findall(r"gauge '(\w)'", notes)) == {"a"}
 
 
 @pytest.mark.parametrize(("gain", "delay"), [(0.7, 0), (-1, 0), (1, 0.09), (1.2, -0.15)])

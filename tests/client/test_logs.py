@@ -274,9 +274,10 @@ def test_a_refusal_names_the_line_and_the_cause(read, content, options, message)
 
 
 @given(
+    # A steady column of larger numbers is rightly taken for a clock that counts from 1970.
     readings=st.integers(1, 3).flatmap(
         lambda count: st.lists(
-            st.lists(st.none() | st.floats(-1e9, 1e9), min_size=count, max_size=count), min_size=1, max_size=5
+            st.lists(st.none() | st.floats(-1e9, 5e8), min_size=count, max_size=count), min_size=1, max_size=5
         ).filter(lambda rows: None not in rows[0])
     ),
     style=st.sampled_from(
